@@ -1,0 +1,2 @@
+from tbjax._runtime import configure
+configure()

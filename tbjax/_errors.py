@@ -1,0 +1,42 @@
+"""The one error that means "the input is wrong", and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix; commands exit with status 2."""
+
+
+def nearest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the valid names closest to a wrong one."""
+    names = {option.casefold(): option for option in valid}
+    wanted = name.casefold()[:100]
+    close = difflib.get_close_matches(wanted, names, n=3, cutoff=0.6)
+    close += [key for key in names if len(wanted) > 2 and wanted in key and key not in close][:3]
+    if close:
+        return f"Did you mean {' or '.join(names[key] for key in close)}?"
+    if not names:
+        return "There are none."
+    if len(names) <= 15:
+        return f"Choose from {', '.join(names.values())}."
+    close = difflib.get_close_matches(wanted, names, n=3, cutoff=0)
+    return f"The nearest are {', '.join(names[key] for key in close)}."
+
+
+def require_known(name: str, valid: Iterable[str], kind: str, where: str = "") -> None:
+    """Refuse a name that is not among the valid ones."""
+    valid = list(valid)
+    if name not in valid:
+        prefix = f"{where}: unknown" if where else "Unknown"
+        raise InputError(f"{prefix} {kind} {name!r}. {nearest(str(name), valid)}")
+
+
+def require_between(value: float, low: float, high: float, name: str) -> None:
+    """Refuse an option outside its range."""
+    if not low <= value <= high:
+        raise InputError(f"{name} is {value:,}; it must be between {low:,} and {high:,}.")
+
+
+def require_seed(seed: int) -> None:
+    require_between(seed, 0, 2**32 - 1, "The seed")

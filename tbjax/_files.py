@@ -1,0 +1,110 @@
+"""Writing files so that a crash leaves the old one or the new one, and text stays text."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from tbjax._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike: TypeAlias = str | os.PathLike[str]
+_UNFINISHED = ".tbjax-tmp"
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary name to write to, renamed to `path` once the block has ended well."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{_UNFINISHED}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write(path: PathLike, content: str | bytes | memoryview) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The lock goes with the process, however that ends."""
+    import filelock
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or choose another place."
+        ) from None
+    try:
+        for leftover in folder.glob(f".*{_UNFINISHED}"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def require_folder(folder: Path, marker: str, kind: str) -> None:
+    """Refuse an output folder unless it is new, empty, or holds `marker`."""
+    blocking = next((place for place in (folder, *folder.parents) if place.exists()), None)
+    if blocking is not None and not blocking.is_dir():
+        raise InputError(f"{blocking} is a file. Give --out a folder.")
+    if folder.is_dir() and not (folder / marker).exists():
+        others = sorted(entry.name for entry in folder.iterdir() if not entry.name.startswith("."))
+        if others:
+            raise InputError(
+                f"{folder} holds something other than {kind} ({', '.join(others[:3])}). "
+                "Give --out a new or empty folder."
+            )
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless it starts with a quote."""
+    if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell):
+        return cell if re.fullmatch(r"[+-]?\d+(\.\d+)?", cell) else f"'{cell}"
+    return cell
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    safe = table.rename(columns=_as_text)
+    for name in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = safe[name].map(_as_text)
+    return safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(value: Any, indent: int | None = None) -> str:
+    """Strict JSON: arrays become lists, and NaN becomes null."""
+    return json.dumps(_plain(value), indent=indent)
+
+
+def digest(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()

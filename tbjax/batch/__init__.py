@@ -1,0 +1,1 @@
+"""Running a function over many inputs: threads, devices, and chunks on disk."""

@@ -1,0 +1,115 @@
+"""Mapping a function over rows, in the way that suits the device.
+
+On a CPU, `vmap` makes every run wait for the slowest and pushes the arrays out of the cache. So
+each core takes chunks of rows and loops over them. On a GPU, `vmap` is sharded over devices.
+"""
+
+import collections
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from tbjax._errors import require_known
+
+In, Out = TypeVar("In"), TypeVar("Out")
+_LOOP_ROWS = 128
+_DEVICE_ROWS = 4096
+
+
+def cores() -> int:
+    """The cores that this process may use, or `TBJAX_THREADS`."""
+    if os.environ.get("TBJAX_THREADS", "").isdigit():
+        return max(1, int(os.environ["TBJAX_THREADS"]))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(
+    function: Callable[[In], Out], items: Iterable[In], threads: int | None = None
+) -> Iterator[Out]:
+    """`map`, in order, on several cores: compiled code releases the interpreter's lock.
+
+    Only a few items are under way at once, so memory stays level and Ctrl-C is soon obeyed.
+    """
+    threads = threads or cores()
+    pending: collections.deque[Future[Out]] = collections.deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@eqx.filter_jit
+def _looped(function: Callable[[Any, Any], Any], shared: Any, rows: Any, count: jax.Array) -> Any:
+    """The first `count` rows, one after another. Any count uses the same compiled program."""
+    one = jax.jit(lambda row: function(shared, row))  # Traced once, for its shapes and the loop.
+    shapes = one.eval_shape(jax.tree.map(lambda column: column[0], rows))
+
+    def fill(index: jax.Array, results: Any) -> Any:
+        result = one(jax.tree.map(lambda column: column[index], rows))
+        put = jax.lax.dynamic_update_index_in_dim
+        return jax.tree.map(lambda many, new: put(many, new, index, 0), results, result)
+
+    empty = jax.tree.map(lambda s: jnp.zeros((_LOOP_ROWS, *s.shape), s.dtype), shapes)
+    return jax.lax.fori_loop(0, count, fill, empty)
+
+
+@eqx.filter_jit
+def _vectorised(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
+    return jax.vmap(lambda row: function(shared, row))(rows)
+
+
+def map_rows(
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    rows: Any,
+    *,
+    threads: int | None = None,
+    advance: Callable[[int], None] | None = None,
+    float32: bool = False,
+) -> Any:
+    """`function(shared, row)` for each row of a tree of arrays; the results, stacked by NumPy.
+
+    `TBJAX_BATCHING` ("loop" or "vmap") overrides the choice by device.
+    """
+    strategy = os.environ.get("TBJAX_BATCHING") or ("loop" if jax.default_backend() == "cpu" else "vmap")
+    require_known(strategy, ["loop", "vmap"], "TBJAX_BATCHING")
+    total, devices = len(jax.tree.leaves(rows)[0]), jax.local_devices()
+    threads = (threads or cores()) if strategy == "loop" else 1
+    if strategy == "loop":
+        size, taken = _LOOP_ROWS, min(_LOOP_ROWS, -(-total // threads))
+    else:
+        each = min(_DEVICE_ROWS, 2 ** int(np.ceil(np.log2(-(-total // len(devices))))))
+        size = taken = each * len(devices)
+    wide = bool(jax.config.read("jax_enable_x64")) and not float32
+
+    def chunk(first: int) -> Any:
+        count = min(taken, total - first)
+        index = first + np.minimum(np.arange(size), count - 1)
+        padded = jax.tree.map(lambda column: np.asarray(column)[index], rows)
+        with jax.enable_x64(wide):
+            if strategy == "loop":
+                results = _looped(function, shared, padded, np.array(count, np.int32))
+            else:
+                spread = NamedSharding(Mesh(np.array(devices), ("run",)), PartitionSpec("run"))
+                results = _vectorised(function, shared, jax.device_put(padded, spread))
+            results = jax.tree.map(lambda column: np.asarray(column)[:count], results)
+        if advance:
+            advance(count)
+        return results
+
+    # The first chunk runs alone, or every thread would compile.
+    chunks = [chunk(0), *in_threads(chunk, range(taken, total, taken), threads)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)

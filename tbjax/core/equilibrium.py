@@ -1,0 +1,101 @@
+"""The state in which a model starts: given, or an equilibrium with exact gradients."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from tbjax.core.dynamics import Dynamics, Vector
+from tbjax.core.indexing import take
+from tbjax.core.model import START_INCIDENCE, Model
+from tbjax.core.schedules import Schedule
+from tbjax.core.staging import Staged
+from tbjax.core.values import Values
+from tbjax.core.views import spread
+
+Unknowns = Float[Array, " unknowns"]
+_JUST_BEFORE = -1e-3  # A step in the start year is not part of the equilibrium.
+_MAX_ITERATIONS = 200
+
+
+def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
+    """The first state, the dynamics that go with it, and whether it was found.
+
+    The equilibrium is one of shares, so the population may be growing. Given `start_incidence`,
+    the transmission rate is one more unknown.
+    """
+    model, layout, anchored = dynamics.model, dynamics.layout, bool(dynamics.open)
+    guess = jnp.asarray(spread(layout, list(model.start(dynamics.at(0.0)).items())), float)
+    if not model.equilibrium:
+        return guess, dynamics, jnp.array(True)
+    absent = layout.mask(dict(model.absent)) if model.absent else np.zeros(layout.size, bool)
+    present = np.flatnonzero(~absent)
+    position = np.cumsum(~absent) - 1
+    total, count = guess.sum(), present.size
+    first = jax.lax.stop_gradient(guess[present] / total)
+
+    def unpack(x: Unknowns) -> tuple[Vector, Dynamics]:
+        y = jnp.where(absent, 0.0, total * take(x, np.maximum(position, 0)))
+        return y, dynamics.given(transmission_rate=jnp.exp(x[-1])) if anchored else dynamics
+
+    def imbalance(_: None, x: Unknowns) -> Unknowns:
+        y, now = unpack(x)
+        t, shares = jnp.array(_JUST_BEFORE - dynamics.step / 2), x[:count]
+        change = take(now.field(t, y), present) / total
+        # The last term holds the shares' sum at 1, without which the Jacobian is singular.
+        drift = change - shares * change.sum() + first * (1 - shares.sum())
+        if not anchored:
+            return drift
+        ratio = now.outputs(t, y)["incidence"] / now.values[START_INCIDENCE.name]
+        return jnp.append(drift, -jnp.log(ratio))
+
+    x = first
+    if anchored:
+        x = jnp.append(first, np.log(model.parameter("transmission_rate").default))
+    staged = Staged(imbalance, None, x)
+    x, found = jax.lax.custom_root(
+        lambda x: staged(None, x),
+        x,
+        lambda f, x: _settle(f, x, count),
+        lambda linear, b: jnp.linalg.solve(jax.jacfwd(linear)(b), b),
+        has_aux=True,
+    )
+    return *unpack(x), found > 0
+
+
+def _settle(f: Callable[[Unknowns], Unknowns], x: Unknowns, shares: int) -> tuple[Unknowns, Array]:
+    """Pseudo-transient continuation: implicit Euler steps that grow into Newton's method.
+
+    Newton's method alone is as happy with the equilibrium without TB, or a negative one.
+    """
+    is_share = np.arange(x.size) < shares
+    anchored = x.size > shares
+    tolerance = jnp.finfo(x.dtype).eps ** 0.5
+
+    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        x, years, _, iteration = carry
+        jacobian, value = jax.jacfwd(lambda x: (f(x),) * 2, has_aux=True)(x)
+        # The incidence is approached by steps, or a heavy first guess could not be left.
+        value = jnp.where(is_share, value, jnp.clip(value, -1.0, 1.0))
+        move = jnp.linalg.solve(jnp.diag(is_share / years) - jacobian, value)
+        # A step that would take a state below a tenth of itself has outrun the dynamics.
+        floor = jnp.where(is_share, -0.9 * x, -1.0)
+        overshoots = (is_share & (move < floor) & (x > 1e-14)).any()
+        limited = jnp.clip(move, floor, 1.0)
+        if anchored:  # The fixed incidence keeps TB from dying out, so the step can be kept.
+            x, years = x + limited, years * 8
+        else:
+            x = jnp.where(overshoots, x, x + limited)
+            years = jnp.where(overshoots, years / 4, years * 3)
+        size = jnp.max(jnp.abs(move) / jnp.where(is_share, x + 1e-6, 1.0))
+        return x, jnp.minimum(years, 1e14), (size < tolerance) & (years > 1e6), iteration + 1
+
+    x, _, found, _ = jax.lax.while_loop(
+        lambda carry: ~carry[2] & (carry[3] < _MAX_ITERATIONS),
+        advance,
+        (x, jnp.array(100.0 if anchored else 1.0, x.dtype), jnp.array(False), 0),
+    )
+    return x, found.astype(x.dtype)

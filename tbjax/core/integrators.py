@@ -1,0 +1,133 @@
+"""Two ways through the vector field: diffrax's adaptive steps, and fixed steps for inference."""
+
+import functools
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Bool, Float
+
+from tbjax.core.dynamics import Dynamics, Vector
+from tbjax.core.staging import Staged
+
+Times = Float[Array, " times"]
+Path = Float[Array, "times states"]
+
+_MAX_STEPS = 8192
+_SMALLEST_SHARE = 1e-5  # States smaller than this share of the population get an absolute error.
+
+
+def adaptive(
+    dynamics: Dynamics, y0: Vector, times: Times, tolerance: Any, forward_mode: bool
+) -> tuple[Path, Bool[Array, ""]]:
+    """Tsit5 with error control, stepping exactly onto every jump of a schedule."""
+    field = Staged(dynamics.field, *dynamics.example)
+    scale = jax.lax.stop_gradient(y0.sum())
+    # The cap keeps trial steps from overflowing, which would leave NaN in gradients.
+    controller: Any = diffrax.PIDController(
+        rtol=tolerance, atol=tolerance * _SMALLEST_SHARE * scale, dtmax=8 * dynamics.model.step
+    )
+    jumps = dynamics.jumps
+    if jumps.size:
+        controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)
+    order = jnp.argsort(times)
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda t, y, _: field(t, y)),
+        diffrax.Tsit5(),
+        t0=0.0,
+        t1=jax.lax.stop_gradient(times.max()) + 0.01,
+        dt0=dynamics.model.step,
+        y0=y0,
+        saveat=diffrax.SaveAt(ts=jnp.maximum(times[order], 0.0)),
+        stepsize_controller=controller,
+        adjoint=diffrax.ForwardMode() if forward_mode else diffrax.RecursiveCheckpointAdjoint(256),
+        max_steps=_MAX_STEPS,
+        throw=False,
+    )
+    return solution.ys[jnp.argsort(order)], solution.result == diffrax.RESULTS.successful
+
+
+def fixed(dynamics: Dynamics, y0: Vector, steps: int) -> Float[Array, "steps+1 states"]:
+    """Heun's method, with the parameters of each step's midpoint: second order.
+
+    The result is smooth in the parameters, which NUTS needs, and its gradient is several times
+    cheaper than the adaptive solver's.
+    """
+    h = dynamics.step
+
+    def increment(t: Array, y: Vector) -> Vector:
+        if dynamics.model.flows is None:
+            return h * dynamics.field(t, y)
+        change, exit_rates = dynamics.change_and_exit_rates(t, y)
+        return _stable_step(exit_rates, h) * change
+
+    staged = Staged(increment, *dynamics.example)
+    prepared = jax.vmap(staged.prepare)(jnp.asarray((np.arange(steps) + 0.5) * h))
+    path = _heun(staged.finish, steps, y0, prepared, staged.hoisted)
+    return jnp.concatenate([y0[None], path])
+
+
+def _heun_stages(f: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> tuple[Array, Array]:
+    def advance(y: Vector, now: Any) -> tuple[Vector, tuple[Array, Array]]:
+        trial = y + f(now, y, hoisted)
+        after = (y + trial + f(now, trial, hoisted)) / 2
+        return after, (after, trial)
+
+    return jax.lax.scan(advance, y0, prepared, length=steps)[1]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _heun(f: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> Path:
+    return _heun_stages(f, steps, y0, prepared, hoisted)[0]
+
+
+@functools.partial(_heun.defjvp, symbolic_zeros=True)
+def _heun_jvp(f: Any, steps: int, primals: Any, tangents: Any) -> tuple[Path, Path]:
+    """The exact derivative of the steps, with the parameters' part taken out of the loop.
+
+    That part is independent from step to step, so it is done for all steps at once. The loop
+    is left with the state's own derivative, which stores nothing.
+    """
+    y0, prepared, hoisted = primals
+    path, trials = _heun_stages(f, steps, *primals)
+    stages = jnp.stack([jnp.concatenate([y0[None], path[:-1]]), trials], axis=1)
+    moving = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents)
+    varied, held = eqx.partition((prepared, hoisted), tuple(moving[1:]))
+
+    def all_stages(varied: Any) -> Array:
+        prepared, hoisted = eqx.combine(varied, held)
+        both = jax.vmap(f, (None, 0, None))
+        return jax.vmap(both, (0, 0, None))(prepared, stages, hoisted)
+
+    _, pushes = jax.jvp(all_stages, (varied,), (eqx.filter(tuple(tangents[1:]), tuple(moving[1:])),))
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def advance(dy: Vector, step: Any) -> tuple[Vector, Vector]:
+        now, at, push = step
+        trial = dy + push[0] + jax.jvp(lambda y: f(now, y, hoisted), (at[0],), (dy,))[1]
+        change = push[1] + jax.jvp(lambda y: f(now, y, hoisted), (at[1],), (trial,))[1]
+        return ((dy + trial + change) / 2,) * 2
+
+    dy0 = tangents[0] if moving[0] else jnp.zeros_like(y0)
+    return path, jax.lax.scan(advance, dy0, (prepared, stages, pushes))[1]
+
+
+def _stable_step(exit_rates: Vector, h: float) -> Vector:
+    """The step `h`, shortened for states that empty so fast that it would be unstable.
+
+    Such a state sits at the balance of its inflow and outflow, which this leaves unchanged.
+    """
+    load = jnp.maximum(exit_rates * h, 1.25)
+    excess = load - 1.25
+    return h * (1.25 + excess / (1 + 2 * excess)) / load
+
+
+def between_steps(path: Float[Array, "steps states"], h: float, times: Times) -> Path:
+    """The states at any times, on straight lines between the steps."""
+    before = jnp.clip(jnp.floor(times / h).astype(int), 0, path.shape[0] - 2)
+    along = (times / h - before)[:, None]
+    return (1 - along) * path[before] + along * path[before + 1]

@@ -1,0 +1,190 @@
+"""`solve`: from parameters to outputs, as a pure function."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from tbjax._errors import InputError, require_between, require_known
+from tbjax.core import equilibrium, integrators
+from tbjax.core.dynamics import Dynamics
+from tbjax.core.model import START_INCIDENCE, Model
+from tbjax.core.schedules import Scenario, Schedule
+
+METHODS = ("adaptive", "fixed")
+LAST_YEAR = 2500
+MAX_TIMES = 10_000
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. The outputs of one that failed are NaN."""
+
+    OK = 0
+    NO_EQUILIBRIUM = 1
+    SOLVER_FAILED = 2
+    BEFORE_START = 3
+
+
+@jax.tree_util.register_pytree_node_class
+class Solution(dict[str, Array]):
+    """The outputs by name, each with one value for each year asked for.
+
+    `status` is a `Status`, `states` has a column for each of `model.layout.names`, and
+    `parameters` holds every value used, including a transmission rate that was derived.
+    """
+
+    def __init__(
+        self,
+        outputs: Any,
+        status: Int[Array, "..."],
+        states: Float[Array, "... states"],
+        parameters: dict[str, Array],
+    ) -> None:
+        super().__init__(outputs)
+        self.status, self.states, self.parameters = status, states, parameters
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+        return (tuple(self.values()), self.status, self.states, self.parameters), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], children: Any) -> Solution:
+        outputs, *rest = children
+        return cls(zip(names, outputs, strict=True), *rest)
+
+
+class Solver(eqx.Module):
+    """How to solve. `steps` is the number of steps of a method whose `step` is fixed."""
+
+    method: str = eqx.field(default="adaptive", static=True)
+    tolerance: float = eqx.field(default=1e-6, static=True)
+    step: float = eqx.field(default=0.0, static=True)
+    steps: int = eqx.field(default=0, static=True)
+    forward_mode: bool = eqx.field(default=False, static=True)
+
+    @classmethod
+    def stepping(cls, method: str, model: Model, until: float, step: float | None = None) -> Solver:
+        step = model.step if step is None else step
+        require_between(step, 1e-4, 10, "The step, in years,")
+        steps = max(1, math.ceil((until - model.start_year) / step - 1e-9))
+        return cls(method, step=step, steps=steps)
+
+
+def solve(
+    model: Model,
+    parameters: Mapping[str, Any] | None,
+    years: Any,
+    *,
+    schedules: Scenario | Sequence[Schedule] = (),
+    method: str = "adaptive",
+    tolerance: float = 1e-6,
+    step: float | None = None,
+) -> Solution:
+    """The model's outputs at `years`. Works under `jit`, `grad` and `vmap`.
+
+    Parameters left out take their defaults. `method` is "adaptive" (diffrax, to the relative
+    `tolerance`) or "fixed" (steps of `step` years: the fastest gradients, also in forward mode).
+    """
+    parameters = dict(parameters or {})
+    model.check_values(parameters)
+    if model.anchored and {START_INCIDENCE.name, "transmission_rate"} <= set(parameters):
+        raise InputError("start_incidence sets transmission_rate. Give one of the two.")
+    for name, value in parameters.items():
+        if np.ndim(value):
+            raise InputError(f"{name} must be one number. For many, use simulate or jax.vmap.")
+    solver = choose_solver(model, years, method, tolerance, step)
+    values = {name: as_array(value) for name, value in (model.defaults | parameters).items()}
+    years = jnp.atleast_1d(as_array(years))
+    return _compiled(model, values, years, prepare_schedules(model, schedules), solver)
+
+
+def as_array(value: Any) -> Any:
+    """Numbers as arrays of one type, so that other numbers need no new compilation."""
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    return jnp.asarray(value, float) if traced else np.asarray(value, float)
+
+
+def prepare_schedules(model: Model, schedules: Scenario | Sequence[Schedule]) -> tuple[Schedule, ...]:
+    changes = tuple(schedules.changes if isinstance(schedules, Scenario) else schedules)
+    model.check_schedules(changes)
+    return jax.tree.map(lambda leaf: leaf if isinstance(leaf, str) else as_array(leaf), changes)
+
+
+def check_years(model: Model, years: Any) -> Float[np.ndarray, " years"]:
+    try:
+        years = np.atleast_1d(np.asarray(years, float))
+    except (TypeError, ValueError):
+        raise InputError(f"Years must be numbers, such as range(2000, 2036), not {years!r}.") from None
+    if years.ndim != 1 or not 0 < years.size <= MAX_TIMES:
+        raise InputError(f"Give a flat list of 1 to {MAX_TIMES:,} years.")
+    wrong = years[~((years >= model.start_year) & (years <= LAST_YEAR))]
+    if wrong.size:
+        raise InputError(
+            f"The year {wrong[0]:g} is out of range: {model.name} runs from "
+            f"{model.start_year:g} to {LAST_YEAR} at the latest."
+        )
+    return years
+
+
+def choose_solver(
+    model: Model, years: Any, method: str, tolerance: float, step: float | None
+) -> Solver:
+    require_known(method, METHODS, "method")
+    require_between(tolerance, 1e-14, 0.1, "The tolerance")
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(years))
+    if not traced:
+        years = check_years(model, years)
+    if method == "adaptive":
+        return Solver(tolerance=tolerance)
+    if traced:
+        raise InputError(f"The method {method!r} needs years that are not traced. Pass NumPy's.")
+    return Solver.stepping(method, model, years.max(), step)
+
+
+def run(
+    model: Model,
+    values: Mapping[str, Any],
+    years: Float[Array, " years"],
+    schedules: Sequence[Schedule],
+    solver: Solver,
+) -> Solution:
+    """`solve` without its checks, for use inside compiled code."""
+    y0, dynamics, found = equilibrium.start(Dynamics(model, values, schedules, solver.step))
+    times = years - model.start_year
+    if solver.method == "adaptive":
+        states, solved = integrators.adaptive(
+            dynamics, y0, times, solver.tolerance, solver.forward_mode
+        )
+    else:
+        path = integrators.fixed(dynamics, y0, solver.steps)
+        states, solved = integrators.between_steps(path, solver.step, times), jnp.array(True)
+    solved &= jnp.isfinite(states).all()
+    status = jnp.select(
+        [(times < 0).any(), ~found, ~solved],
+        [Status.BEFORE_START.value, Status.NO_EQUILIBRIUM.value, Status.SOLVER_FAILED.value],
+    )
+    outputs = jax.vmap(dynamics.outputs)(times, states)
+    marked = {name: jnp.where(status == 0, outputs[name], jnp.nan) for name in dynamics.output_names}
+    return Solution(marked, status, states, dict(dynamics.values))
+
+
+_compiled = eqx.filter_jit(run)
+
+
+def output_names(model: Model) -> tuple[str, ...]:
+    """The names of a model's outputs, found without solving it."""
+    names: list[str] = []
+
+    def trace() -> None:
+        dynamics = Dynamics(model, {k: jnp.array(v, float) for k, v in model.defaults.items()})
+        names.extend(dynamics.outputs(*dynamics.example))
+
+    jax.eval_shape(trace)
+    return tuple(names)

@@ -1,0 +1,1 @@
+"""Reading tables, WHO's files, countries and targets. Nothing here imports JAX."""

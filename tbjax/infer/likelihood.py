@@ -1,0 +1,113 @@
+"""How far a model's outputs are from the targets, as independent standard normal residuals."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int
+
+from tbjax._errors import InputError
+from tbjax.core.priors import Z95
+from tbjax.data.targets import is_share
+
+LIKELIHOODS = ("series", "intervals")
+SPREAD_FLOOR = 0.1  # WHO's bounds are often degenerate; notifications have none.
+CORRELATION = 0.9  # Between the errors of neighbouring years: WHO's come from one model.
+INDEPENDENT = 0.2  # The share of an error's variance that is the year's own.
+DISRUPTED_YEARS, DISRUPTION = (2020, 2021), 0.25  # COVID-19 cut notifications.
+SOFTNESS = 0.02  # The width of an interval's edge, as a share of the interval.
+_PADDED_ROWS = 160
+
+
+def to_scale(values: Any, offset: Any, share: Any) -> Any:
+    """Log for a rate and logit for a share, moved by `offset` so that zero has a place."""
+    xp = np if isinstance(values, np.ndarray) else jnp
+    rest = xp.where(share, xp.maximum(100 - values, 0) + offset, 1.0)
+    return xp.log((xp.maximum(values, 0) + offset) / rest)
+
+
+def from_scale(scaled: np.ndarray, offset: Any, share: Any) -> np.ndarray:
+    odds = np.exp(np.clip(scaled, -700, 700))
+    values = np.where(share, odds / (1 + odds) * (100 + 2 * offset), odds) - offset
+    return np.clip(values, 0, np.where(share, 100, np.inf))
+
+
+def error_model(table: pd.DataFrame, population: Mapping[int, float]) -> pd.DataFrame:
+    """The targets with their scale (`offset`, `share`) and errors on it.
+
+    `spread` is the standard deviation that the bounds imply. `extra` is independent variance
+    beyond it: from counting few people, and from COVID-19.
+    """
+    rows = table.assign(share=table["output"].map(is_share))
+    share = rows["share"].to_numpy(bool)
+    value, low, high = (rows[column].to_numpy(float) for column in ("value", "low", "high"))
+    one_case = np.zeros(len(rows))
+    if population:
+        years = sorted(population)
+        one_case = 1e5 / np.interp(rows["year"], years, [population[year] for year in years])
+    # Half a case; or half the smallest figure, where a zero is only rounding.
+    figures = rows[["value", "high"]]
+    smallest = figures.where(figures > 0).min(axis=1).groupby(rows["output"]).transform("min")
+    zeros = (rows["value"] == 0).groupby(rows["output"]).transform("any")
+    rounding = np.where(zeros, smallest.fillna(0.1) / 2, 1e-9)
+    rows["offset"] = np.where(share, 0.05, np.maximum(one_case / 2, rounding))
+    rows["offset"] = offset = rows.groupby("output")["offset"].transform("mean").to_numpy()
+
+    centre = to_scale(value, offset, share)
+    above, below = to_scale(high, offset, share) - centre, centre - to_scale(low, offset, share)
+    # A bound of 0 or 100% says nothing on this scale: the other side serves for both.
+    above, below = np.where(share & (high >= 100), below, above), np.where(low <= 0, above, below)
+    spread = np.fmax(np.where(low <= 0, below, (above + below) / 2) / Z95, SPREAD_FLOOR)
+    disrupted = (rows["output"] == "notifications") & rows["year"].isin(DISRUPTED_YEARS)
+    counting = np.where(share, 0, one_case / (value + one_case + 1e-300))
+    return rows.assign(spread=spread, extra=counting + disrupted * DISRUPTION**2)
+
+
+class Observations(eqx.Module):
+    """Targets as arrays, padded so that one compiled program serves every country."""
+
+    position: Int[np.ndarray, " rows"]
+    offset: Float[np.ndarray, " rows"]
+    share: Any
+    low: Float[np.ndarray, " rows"]
+    high: Float[np.ndarray, " rows"]
+    whitening: Float[np.ndarray, "rows rows"]
+    likelihood: str = eqx.field(static=True)
+
+    def __init__(
+        self, rows: pd.DataFrame, outputs: Sequence[str], years: np.ndarray, likelihood: str
+    ) -> None:
+        """`rows` come from `error_model`; the model's grid of results is `outputs` by `years`."""
+        count, self.likelihood = len(rows), likelihood
+        size = -(-count // _PADDED_ROWS) * _PADDED_ROWS
+
+        def padded(column: Any) -> np.ndarray:
+            return np.pad(np.asarray(column), (0, size - count), mode="edge")
+
+        output = rows["output"].map(list(outputs).index).to_numpy()
+        year = rows["year"].to_numpy(float)
+        self.position = padded(output * years.size + np.argmax(years == year[:, None], axis=1))
+        self.offset, self.share = padded(rows["offset"]), padded(rows["share"])
+        if likelihood == "intervals":
+            if not (rows["high"] > rows["low"]).all():
+                raise InputError("As intervals, every target needs a `low` below its `high`.")
+            self.low, self.high = padded(rows["low"].astype(float)), padded(rows["high"].astype(float))
+            whitening = np.diag(1 / (SOFTNESS * (self.high - self.low)[:count]))
+        else:
+            self.low = self.high = to_scale(padded(rows["value"].astype(float)), self.offset, self.share)
+            shared = (output[:, None] == output) * CORRELATION ** np.abs(year[:, None] - year)
+            correlation = (1 - INDEPENDENT) * shared + INDEPENDENT * np.eye(count)
+            covariance = np.outer(rows["spread"], rows["spread"]) * correlation + np.diag(rows["extra"])
+            whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+        self.whitening = np.pad(whitening, (0, size - count))
+
+    def residuals(self, results: Float[Array, "outputs years"]) -> Float[Array, " rows"]:
+        values = results.ravel()[self.position]
+        if self.likelihood == "series":
+            return self.whitening @ (to_scale(values, self.offset, self.share) - self.low)
+        # Flat inside, with Gaussian edges, moved in so that they hold as much as a hard edge.
+        inset = np.sqrt(np.pi / 2) * SOFTNESS * (self.high - self.low)
+        return self.whitening @ (values - jnp.clip(values, self.low + inset, self.high - inset))

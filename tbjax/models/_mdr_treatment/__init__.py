@@ -1,0 +1,46 @@
+"""Kendall et al. 2017: how much resistant TB is prevented by finding and treating it?"""
+
+from tbjax.core.model import Model, Trend
+from tbjax.core.schedules import Knots
+from tbjax.models._mdr_treatment import equations
+from tbjax.models._mdr_treatment.parameters import PARAMETERS
+from tbjax.models._mdr_treatment.scenarios import SCENARIOS
+
+_TESTING = ("dst_new", "dst_previous", "dst_after_failure_new", "dst_after_failure_previous")
+_HISTORY = (
+    *(Knots(name, (2008, 2013), multiply=(0, 1)) for name in _TESTING),
+    *(
+        Knots(name, ("resistance_start_year",) * 2, multiply=(0, 1))
+        for name in ("acquired_resistance_new", "acquired_resistance_previous")
+    ),
+)
+
+
+def mdr_treatment() -> Model:
+    """Susceptible and resistant TB in adults, with first- and second-line treatment."""
+    return Model(
+        name="mdr_treatment",
+        description="How much multidrug-resistant TB is prevented by finding and treating it?",
+        source="Kendall et al. 2017, PLoS ONE 12:e0172748",
+        compartments=equations.COMPARTMENTS,
+        parameters=PARAMETERS,
+        flows=equations.flows,
+        forces=equations.forces,
+        outputs=equations.outputs,
+        start=equations.start,
+        start_year=1960,
+        equilibrium=True,
+        absent=equations.DR,
+        schedules=_HISTORY,
+        scenarios=SCENARIOS,
+        trends=[Trend("transmission_trend"), Trend("detection_rate"), Trend("tb_death_rate")],
+        fixed_in_calibration={"transmission_decline": 0.0},
+        limits=[
+            "Every default and prior is a stand-in: the paper's table of values was not available.",
+            "The model is of adults, but is compared with WHO's rates for all ages.",
+            "There is no HIV. Where it matters, the fitted trends absorb its effects.",
+            "There is no age, sex, region, migration or private care; everybody mixes evenly.",
+            "One resistant strain stands for all resistance to rifampicin.",
+            "Nobody dies of TB on effective first-line treatment, and no diagnosis is false.",
+        ],
+    )
