@@ -1,2 +1,83 @@
+"""tbjax: differentiable tuberculosis transmission models.
+
+The public names are loaded when first used, so that importing tbjax does not import JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from tbjax._runtime import configure
+
+__version__ = "0.1.0"
+
 configure()
+
+if TYPE_CHECKING:
+    from tbjax import models as models
+    from tbjax import plot as plot
+    from tbjax import who as who
+    from tbjax._errors import InputError as InputError
+    from tbjax.batch.designs import grid as grid
+    from tbjax.batch.simulating import simulate as simulate
+    from tbjax.core.axes import Axis as Axis
+    from tbjax.core.axes import Named as Named
+    from tbjax.core.compartments import Compartment as Compartment
+    from tbjax.core.flows import Flow as Flow
+    from tbjax.core.model import Model as Model
+    from tbjax.core.model import Trend as Trend
+    from tbjax.core.parameters import Parameter as Parameter
+    from tbjax.core.priors import logit_normal as logit_normal
+    from tbjax.core.priors import lognormal as lognormal
+    from tbjax.core.schedules import Change as Change
+    from tbjax.core.schedules import Knots as Knots
+    from tbjax.core.schedules import Scenario as Scenario
+    from tbjax.core.solving import Status as Status
+    from tbjax.core.solving import solve as solve
+    from tbjax.core.views import percent as percent
+    from tbjax.data.targets import Targets as Targets
+    from tbjax.infer.density import log_density as log_density
+    from tbjax.infer.fitting import fit as fit
+    from tbjax.infer.posterior import Posterior as Posterior
+    from tbjax.infer.sampling import sample as sample
+    from tbjax.jobs.loading import load as load
+
+_SUBMODULES = ("models", "plot", "who")
+_HOMES = {
+    "InputError": "_errors",
+    "grid": "batch.designs",
+    "simulate": "batch.simulating",
+    "Axis": "core.axes",
+    "Named": "core.axes",
+    "Compartment": "core.compartments",
+    "Flow": "core.flows",
+    "Model": "core.model",
+    "Trend": "core.model",
+    "Parameter": "core.parameters",
+    "logit_normal": "core.priors",
+    "lognormal": "core.priors",
+    "Change": "core.schedules",
+    "Knots": "core.schedules",
+    "Scenario": "core.schedules",
+    "Status": "core.solving",
+    "solve": "core.solving",
+    "percent": "core.views",
+    "Targets": "data.targets",
+    "log_density": "infer.density",
+    "fit": "infer.fitting",
+    "Posterior": "infer.posterior",
+    "sample": "infer.sampling",
+    "load": "jobs.loading",
+}
+__all__ = [*_HOMES, *_SUBMODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"tbjax.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tbjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"tbjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,6 +8,7 @@ import json
 import math
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,6 +48,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Keep other runs out of a folder. The lock goes with the process, however that ends."""
     import filelock
 
+    made = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / ".lock")
     try:
@@ -59,6 +61,10 @@ def locked(folder: Path) -> Iterator[None]:
         for leftover in folder.glob(f".*{_UNFINISHED}"):
             leftover.unlink()
         yield
+    except InputError:
+        if made and [entry.name for entry in folder.iterdir()] == [".lock"]:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
     finally:
         lock.release()
 

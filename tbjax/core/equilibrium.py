@@ -73,7 +73,7 @@ def _settle(f: Callable[[Unknowns], Unknowns], x: Unknowns, shares: int) -> tupl
     """
     is_share = np.arange(x.size) < shares
     anchored = x.size > shares
-    tolerance = jnp.finfo(x.dtype).eps ** 0.5
+    tolerance = jnp.finfo(x.dtype).eps ** 0.3
 
     def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         x, years, _, iteration = carry
@@ -86,7 +86,7 @@ def _settle(f: Callable[[Unknowns], Unknowns], x: Unknowns, shares: int) -> tupl
         overshoots = (is_share & (move < floor) & (x > 1e-14)).any()
         limited = jnp.clip(move, floor, 1.0)
         if anchored:  # The fixed incidence keeps TB from dying out, so the step can be kept.
-            x, years = x + limited, years * 8
+            x, years = x + limited, years * 100
         else:
             x = jnp.where(overshoots, x, x + limited)
             years = jnp.where(overshoots, years / 4, years * 3)

@@ -1,6 +1,7 @@
 """Two ways through the vector field: diffrax's adaptive steps, and fixed steps for inference."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -29,7 +30,7 @@ def adaptive(
     scale = jax.lax.stop_gradient(y0.sum())
     # The cap keeps trial steps from overflowing, which would leave NaN in gradients.
     controller: Any = diffrax.PIDController(
-        rtol=tolerance, atol=tolerance * _SMALLEST_SHARE * scale, dtmax=8 * dynamics.model.step
+        rtol=tolerance, atol=tolerance * _SMALLEST_SHARE * scale, dtmax=4 * dynamics.model.step
     )
     jumps = dynamics.jumps
     if jumps.size:
@@ -51,8 +52,8 @@ def adaptive(
     return solution.ys[jnp.argsort(order)], solution.result == diffrax.RESULTS.successful
 
 
-def fixed(dynamics: Dynamics, y0: Vector, steps: int) -> Float[Array, "steps+1 states"]:
-    """Heun's method, with the parameters of each step's midpoint: second order.
+def fixed(dynamics: Dynamics, y0: Vector, steps: int, forward_mode: bool) -> Float[Array, "steps+1 states"]:
+    """A second-order method that keeps states non-negative, with each step's midpoint parameters.
 
     The result is smooth in the parameters, which NUTS needs, and its gradient is several times
     cheaper than the adaptive solver's.
@@ -67,63 +68,73 @@ def fixed(dynamics: Dynamics, y0: Vector, steps: int) -> Float[Array, "steps+1 s
 
     staged = Staged(increment, *dynamics.example)
     prepared = jax.vmap(staged.prepare)(jnp.asarray((np.arange(steps) + 0.5) * h))
-    path = _heun(staged.finish, steps, y0, prepared, staged.hoisted)
+    # The rule for derivatives is made for reverse mode; many tangents at once would swamp it.
+    march = _path.fun if forward_mode else _path
+    path = march(staged.finish, steps, y0, prepared, staged.hoisted)
     return jnp.concatenate([y0[None], path])
 
 
-def _heun_stages(f: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> tuple[Array, Array]:
+def _step(y: Vector, increment: Callable[[int, Vector], Vector]) -> tuple[Vector, Array]:
+    """One step of SSPRK(3,2), and the states at which it evaluates the field."""
+    stages = [y]
+    for index in range(3):
+        stages.append(stages[-1] + increment(index, stages[-1]) / 2)
+    return (y + 2 * stages[3]) / 3, jnp.stack(stages[:3])
+
+
+def _march(f: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> tuple[Array, Array]:
     def advance(y: Vector, now: Any) -> tuple[Vector, tuple[Array, Array]]:
-        trial = y + f(now, y, hoisted)
-        after = (y + trial + f(now, trial, hoisted)) / 2
-        return after, (after, trial)
+        after, stages = _step(y, lambda _, y: f(now, y, hoisted))
+        return after, (after, stages)
 
     return jax.lax.scan(advance, y0, prepared, length=steps)[1]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _heun(f: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> Path:
-    return _heun_stages(f, steps, y0, prepared, hoisted)[0]
+def _path(f: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> Path:
+    return _march(f, steps, y0, prepared, hoisted)[0]
 
 
-@functools.partial(_heun.defjvp, symbolic_zeros=True)
-def _heun_jvp(f: Any, steps: int, primals: Any, tangents: Any) -> tuple[Path, Path]:
+@functools.partial(_path.defjvp, symbolic_zeros=True)
+def _path_jvp(f: Any, steps: int, primals: Any, tangents: Any) -> tuple[Path, Path]:
     """The exact derivative of the steps, with the parameters' part taken out of the loop.
 
     That part is independent from step to step, so it is done for all steps at once. The loop
     is left with the state's own derivative, which stores nothing.
     """
     y0, prepared, hoisted = primals
-    path, trials = _heun_stages(f, steps, *primals)
-    stages = jnp.stack([jnp.concatenate([y0[None], path[:-1]]), trials], axis=1)
+    path, stages = _march(f, steps, *primals)
     moving = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents)
     varied, held = eqx.partition((prepared, hoisted), tuple(moving[1:]))
 
     def all_stages(varied: Any) -> Array:
         prepared, hoisted = eqx.combine(varied, held)
-        both = jax.vmap(f, (None, 0, None))
-        return jax.vmap(both, (0, 0, None))(prepared, stages, hoisted)
+        each_stage = jax.vmap(f, (None, 0, None))
+        return jax.vmap(each_stage, (0, 0, None))(prepared, stages, hoisted)
 
     _, pushes = jax.jvp(all_stages, (varied,), (eqx.filter(tuple(tangents[1:]), tuple(moving[1:])),))
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def advance(dy: Vector, step: Any) -> tuple[Vector, Vector]:
         now, at, push = step
-        trial = dy + push[0] + jax.jvp(lambda y: f(now, y, hoisted), (at[0],), (dy,))[1]
-        change = push[1] + jax.jvp(lambda y: f(now, y, hoisted), (at[1],), (trial,))[1]
-        return ((dy + trial + change) / 2,) * 2
+
+        def increment(index: int, dy: Vector) -> Vector:
+            return push[index] + jax.jvp(lambda y: f(now, y, hoisted), (at[index],), (dy,))[1]
+
+        return (_step(dy, increment)[0],) * 2
 
     dy0 = tangents[0] if moving[0] else jnp.zeros_like(y0)
     return path, jax.lax.scan(advance, dy0, (prepared, stages, pushes))[1]
 
 
 def _stable_step(exit_rates: Vector, h: float) -> Vector:
-    """The step `h`, shortened for states that empty so fast that it would be unstable.
+    """The step `h`, shortened for states that empty so fast that they could turn negative.
 
     Such a state sits at the balance of its inflow and outflow, which this leaves unchanged.
     """
-    load = jnp.maximum(exit_rates * h, 1.25)
-    excess = load - 1.25
-    return h * (1.25 + excess / (1 + 2 * excess)) / load
+    load = jnp.maximum(exit_rates * h, 1.6)
+    excess = load - 1.6
+    return h * (1.6 + excess / (1 + 2.5 * excess)) / load
 
 
 def between_steps(path: Float[Array, "steps states"], h: float, times: Times) -> Path:

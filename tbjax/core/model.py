@@ -92,6 +92,8 @@ class Model(eqx.Module):
     source: str = _static("")
     limits: Sequence[str] = _static((), tuple)
     options: Any = _static((), _pairs)
+    file: str = _static("")
+    file_digest: str = _static("")
 
     def __check_init__(self) -> None:
         if (self.flows is None) == (self.vector_field is None):

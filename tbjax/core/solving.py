@@ -163,7 +163,7 @@ def run(
             dynamics, y0, times, solver.tolerance, solver.forward_mode
         )
     else:
-        path = integrators.fixed(dynamics, y0, solver.steps)
+        path = integrators.fixed(dynamics, y0, solver.steps, solver.forward_mode)
         states, solved = integrators.between_steps(path, solver.step, times), jnp.array(True)
     solved &= jnp.isfinite(states).all()
     status = jnp.select(

@@ -119,12 +119,12 @@ class Table:
         return "." if plain else None
 
 
-def read_table(path: PathLike, known: Callable[[str], bool]) -> Table:
+def read_table(path: PathLike, known: Callable[[str], bool], or_first_row: bool = False) -> Table:
     """Read a CSV file or workbook. The header is the row with the most `known` column names."""
-    return parse_table(decoding.read_bytes(Path(path)), str(path), known)
+    return parse_table(decoding.read_bytes(Path(path)), str(path), known, or_first_row)
 
 
-def parse_table(content: bytes, name: str, known: Callable[[str], bool]) -> Table:
+def parse_table(content: bytes, name: str, known: Callable[[str], bool], or_first_row: bool = False) -> Table:
     headers = []
     for delimiter, read in decoding.grids(content, name):
         try:
@@ -136,7 +136,7 @@ def parse_table(content: bytes, name: str, known: Callable[[str], bool]) -> Tabl
     score, delimiter, read, index, columns = max(
         headers, key=lambda header: header[0], default=(0, "", list, 0, [])
     )
-    if not score:
+    if not score and not (or_first_row and any(columns)):
         first = next((keys for *_, keys in headers if any(keys)), None)
         if first is None:
             raise UnknownTableError(f"{name} is empty.")

@@ -13,17 +13,13 @@ import pandas as pd
 
 from tbjax._errors import InputError, require_known
 from tbjax._files import PathLike
+from tbjax.data.outputs import is_share
 from tbjax.data.tables import Table, column_key, read_table
 
 COLUMNS = ["output", "year", "value", "low", "high"]
 PROGRAMME_COLUMNS = ["parameter", "year", "count", "total"]
 MAX_TARGETS = 2000
 _SYNONYMS = {"lo": "low", "lower": "low", "hi": "high", "upper": "high"}
-
-
-def is_share(output: str) -> bool:
-    """Outputs with `pct` in their name are per cent."""
-    return "pct" in output.split("_")
 
 
 def _empty(columns: list[str]) -> Any:

@@ -77,10 +77,13 @@ class Density(eqx.Module):
         pairs = zip(self.trends, self.factors(z), strict=True)
         return (*self.inputs, *(trend_tools.schedule(*trend, factors) for trend, factors in pairs))
 
-    def _solve(self, z: Point, solver: Solver | None = None) -> Solution:
+    def with_solver(self, solver: Solver) -> Density:
+        return dataclasses.replace(self, solver=solver)
+
+    def _solve(self, z: Point) -> Solution:
         values = self.model.defaults | self.parameters(z)
         times = jnp.asarray(self.years + 0.5)
-        return run(self.model, values, times, self.schedules(z), solver or self.solver)
+        return run(self.model, values, times, self.schedules(z), self.solver)
 
     def _residuals(self, solution: Mapping[str, Array]) -> Float[Array, " rows"]:
         return self.observations.residuals(jnp.stack([solution[name] for name in self.compared]))
@@ -97,7 +100,7 @@ class Problem:
 
     density: Density
     targets: Targets
-    errors: pd.DataFrame  # Every target, hidden ones too, with its error model.
+    errors: pd.DataFrame  # The targets that the fit sees, with their error model.
     outputs: tuple[str, ...]
     notes: tuple[str, ...]
     options: dict[str, Any]
@@ -106,7 +109,10 @@ class Problem:
         """The same with steps half as long."""
         solver = self.density.solver
         finer = dataclasses.replace(solver, step=solver.step / 2, steps=solver.steps * 2)
-        return dataclasses.replace(self, density=dataclasses.replace(self.density, solver=finer))
+        return dataclasses.replace(self, density=self.density.with_solver(finer))
+
+    def noting(self, note: str) -> Problem:
+        return dataclasses.replace(self, notes=(*self.notes, note))
 
 
 def pose(
@@ -147,12 +153,13 @@ def pose(
     if not free and not fitted:
         raise InputError(f"{model.name} has nothing to fit. Give a parameter a prior.")
     names = {parameter.name for parameter in free}
+    errors = error_model(seen, targets.population)
     density = Density(
         model,
         {name: np.array(value, float) for name, value in fixed.items() if name not in names},
         inputs,
         years,
-        Observations(error_model(seen, targets.population), compared, years, likelihood),
+        Observations(errors, compared, years, likelihood),
         free,
         tuple((trend, trend_tools.knot_years(trend, end)) for trend in fitted),
         compared,
@@ -162,7 +169,6 @@ def pose(
         unbounded = ", ".join(seen.loc[seen["low"].isna(), "output"].unique())
         notes.append(f"Where targets have no bounds ({unbounded}), a spread of 10% is assumed.")
     options = {"parameters": given, "until": until, "trends": trends, "likelihood": likelihood}
-    errors = error_model(table, targets.population)
     return Problem(density, targets, errors, outputs, (*targets.notes, *notes), options | {"reported": reported})
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from tbjax._errors import InputError
 from tbjax.core.priors import Z95
-from tbjax.data.targets import is_share
+from tbjax.data.outputs import is_share
 
 LIKELIHOODS = ("series", "intervals")
 SPREAD_FLOOR = 0.1  # WHO's bounds are often degenerate; notifications have none.
@@ -38,8 +38,8 @@ def from_scale(scaled: np.ndarray, offset: Any, share: Any) -> np.ndarray:
 def error_model(table: pd.DataFrame, population: Mapping[int, float]) -> pd.DataFrame:
     """The targets with their scale (`offset`, `share`) and errors on it.
 
-    `spread` is the standard deviation that the bounds imply. `extra` is independent variance
-    beyond it: from counting few people, and from COVID-19.
+    `spread` is the standard deviation that the bounds imply. `counting` is the independent
+    variance that comes from counting few people.
     """
     rows = table.assign(share=table["output"].map(is_share))
     share = rows["share"].to_numpy(bool)
@@ -61,9 +61,19 @@ def error_model(table: pd.DataFrame, population: Mapping[int, float]) -> pd.Data
     # A bound of 0 or 100% says nothing on this scale: the other side serves for both.
     above, below = np.where(share & (high >= 100), below, above), np.where(low <= 0, above, below)
     spread = np.fmax(np.where(low <= 0, below, (above + below) / 2) / Z95, SPREAD_FLOOR)
-    disrupted = (rows["output"] == "notifications") & rows["year"].isin(DISRUPTED_YEARS)
     counting = np.where(share, 0, one_case / (value + one_case + 1e-300))
-    return rows.assign(spread=spread, extra=counting + disrupted * DISRUPTION**2)
+    return rows.assign(spread=spread, counting=counting)
+
+
+def _disruption(output: Any, year: Any) -> np.ndarray:
+    return np.asarray((output == "notifications") & np.isin(year, DISRUPTED_YEARS)) * DISRUPTION**2
+
+
+def unseen_variance(rows: pd.DataFrame, years: np.ndarray) -> np.ndarray:
+    """The error variance of one output in any years, from its nearest targets in `error_model`."""
+    rows = rows.sort_values("year")
+    variance = np.interp(years, rows["year"], rows["spread"] ** 2 + rows["counting"])
+    return np.asarray(variance + _disruption(rows["output"].iloc[0], years))
 
 
 class Observations(eqx.Module):
@@ -100,7 +110,7 @@ class Observations(eqx.Module):
             self.low = self.high = to_scale(padded(rows["value"].astype(float)), self.offset, self.share)
             shared = (output[:, None] == output) * CORRELATION ** np.abs(year[:, None] - year)
             correlation = (1 - INDEPENDENT) * shared + INDEPENDENT * np.eye(count)
-            covariance = np.outer(rows["spread"], rows["spread"]) * correlation + np.diag(rows["extra"])
+            covariance = np.outer(rows["spread"], rows["spread"]) * correlation + np.diag(rows["counting"] + _disruption(rows["output"], year))
             whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         self.whitening = np.pad(whitening, (0, size - count))
 

@@ -52,15 +52,15 @@ class Local:
 @eqx.filter_jit
 def _linearise(density: Density, z: Point) -> tuple:
     def both(z: Point) -> tuple:
-        solution = density._solve(z)
+        solution = density.with_solver(dataclasses.replace(density.solver, forward_mode=True))._solve(z)
         return ((density._residuals(solution), dict(solution)),) * 2
 
     return jax.jacfwd(both, has_aux=True)(z)
 
 
-def look(density: Density, z: np.ndarray) -> Local:
-    (jacobian, output_jacobians), (residuals, outputs) = jax.device_get(_linearise(density, z))
-    return Local(z, residuals, jacobian, outputs, output_jacobians)
+def look(density: Density, z: np.ndarray, outputs: bool = True) -> Local:
+    (jacobian, output_jacobians), (residuals, values) = jax.device_get(_linearise(density, z))
+    return Local(z, residuals, jacobian, *((values, output_jacobians) if outputs else ({}, {})))
 
 
 def descend(density: Density, here: Local, iterations: int = 80) -> Local:

@@ -29,6 +29,7 @@ def mdr_treatment() -> Model:
         outputs=equations.outputs,
         start=equations.start,
         start_year=1960,
+        step=0.5,
         equilibrium=True,
         absent=equations.DR,
         schedules=_HISTORY,

@@ -1,0 +1,3 @@
+from tbjax.cli import main
+
+main()

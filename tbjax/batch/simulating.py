@@ -1,0 +1,118 @@
+"""`simulate`: one run or a table of runs, as an xarray Dataset."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tbjax._errors import InputError
+from tbjax._files import PathLike
+from tbjax.batch.designs import user_runs
+from tbjax.batch.mapping import map_rows
+from tbjax.core.model import START_INCIDENCE, Model
+from tbjax.core.schedules import Scenario, Schedule
+from tbjax.core.solving import Solver, Status, check_years, choose_solver, prepare_schedules, run
+from tbjax.data import outputs
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Runner:
+    """What all runs of a batch have in common."""
+
+    model: Model
+    years: np.ndarray
+    fixed: Mapping[str, float]
+    schedules: tuple[Schedule, ...]
+    solver: Solver
+    states: bool = False
+    float32: bool = False
+
+    def __call__(
+        self,
+        columns: Mapping[str, np.ndarray],
+        labels: np.ndarray,
+        threads: int | None = None,
+        advance: Callable[[int], None] | None = None,
+    ) -> xr.Dataset:
+        model, given = self.model, {*columns, *self.fixed}
+        if model.anchored and {START_INCIDENCE.name, "transmission_rate"} <= given:
+            raise InputError("start_incidence sets transmission_rate. Give one of the two.")
+        fixed = {k: np.array(v, float) for k, v in {**model.defaults, **self.fixed}.items() if k not in columns}
+        matrix = np.column_stack([np.empty((len(labels), 0)), *columns.values()])
+        shared = model, tuple(columns), fixed, self.years, self.schedules, self.solver, self.states
+        solution = map_rows(_one, shared, matrix, threads=threads, advance=advance, float32=self.float32)
+        variables: dict[str, Any] = {
+            name: (("run", "year"), values, {"long_name": outputs.label(name), "units": outputs.unit(name)})
+            for name, values in solution.items()
+        }
+        constant = {name: np.full(len(labels), value, float) for name, value in self.fixed.items()}
+        for name, values in {**columns, **constant, **solution.parameters}.items():
+            variables[name] = ("run", values, {"units": model.parameter(name).unit})
+        meanings = " ".join(status.name.lower() for status in Status)
+        variables["status"] = ("run", solution.status.astype(np.int8), {"flag_meanings": meanings})
+        whole = (self.years % 1 == 0).all()
+        coords = {"run": labels, "year": self.years.astype(int) if whole else self.years}
+        if self.states:
+            variables["states"] = (("run", "year", "state"), solution.states)
+            coords["state"] = np.array(model.layout.names)
+        return xr.Dataset(variables, coords, {"model": model.name})
+
+
+def _one(shared: tuple, row: Any) -> Any:
+    model, names, fixed, years, schedules, solver, states = shared
+    solution = run(model, fixed | dict(zip(names, row, strict=True)), years, schedules, solver)
+    derived = ["transmission_rate"] if model.anchored and START_INCIDENCE.name in solution.parameters else []
+    solution.parameters = {name: solution.parameters[name] for name in derived}
+    solution.states = solution.states if states else solution.states[:0]
+    return solution
+
+
+def runner(
+    model: Model,
+    years: Any,
+    fixed: Mapping[str, float],
+    schedules: Scenario | Sequence[Schedule],
+    method: str,
+    tolerance: float,
+    step: float | None,
+    **flags: bool,
+) -> Runner:
+    model.check_values(fixed)
+    years = check_years(model, years)
+    solver = choose_solver(model, years, method, tolerance, step)
+    return Runner(model, years, dict(fixed), prepare_schedules(model, schedules), solver, **flags)
+
+
+def warn_of_failures(failed: int, runs: int) -> None:
+    if failed:
+        message = f"{failed:,} of {runs:,} runs failed. Their outputs are missing; `status` says why."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def simulate(
+    model: Model,
+    parameters: Mapping[str, Any] | pd.DataFrame | PathLike | None,
+    years: Any,
+    *,
+    schedules: Scenario | Sequence[Schedule] = (),
+    states: bool = False,
+    method: str = "adaptive",
+    tolerance: float = 1e-6,
+    step: float | None = None,
+) -> xr.Dataset:
+    """The model's outputs at `years`. Parameters left out take their defaults.
+
+    A table, a file or lists of values give a `run` dimension. `states` adds the people in each
+    state. The other options are those of `solve`.
+    """
+    parameters = {} if parameters is None else parameters
+    single = isinstance(parameters, Mapping) and not any(map(np.ndim, parameters.values()))
+    fixed: Any = parameters if single else {}
+    columns, labels = ({}, np.arange(1)) if single else user_runs(model, parameters)
+    result = runner(model, years, fixed, schedules, method, tolerance, step, states=states)(columns, labels)
+    warn_of_failures(int((result["status"] != 0).sum()), len(labels))
+    return result.isel(run=0, drop=True) if single else result

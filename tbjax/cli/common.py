@@ -1,0 +1,112 @@
+"""Options and output that several commands share."""
+
+from __future__ import annotations
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from tbjax._errors import InputError
+from tbjax._files import csv_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tbjax.core.model import Model
+
+NOT_CONVERGED = 3
+_MODEL_HELP = "A model's name, or path/to/file.py:name."
+
+ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL_HELP)]
+ModelOption = Annotated[str, typer.Option("--model", metavar="MODEL", help=_MODEL_HELP)]
+Options = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="NAME=VALUE", help="An option of the model; see `tbjax models MODEL`."),
+]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter.")]
+Who = Annotated[
+    list[Path] | None,
+    typer.Option("--who", metavar="PATH", help="A file of WHO's, or a folder of them. May be repeated."),
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")]
+Years = Annotated[str, typer.Option(metavar="YEARS", help="2000:2035, 2000:2035:5 or 2000,2010.")]
+Folder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+
+
+def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{flag} gives {name} two different values. Remove one.")
+    return found
+
+
+def number(text: str, what: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"{what}: {text!r} is not a number.")
+
+
+def values(texts: list[str] | None) -> dict[str, float]:
+    return {name: number(text, f"--set {name}") for name, text in pairs(texts, "--set").items()}
+
+
+def years(text: str) -> list[float]:
+    found: list[float] = []
+    for part in text.split(","):
+        first, *rest = (number(piece, "--years (such as 2000:2035 or 2000,2010)") for piece in part.split(":"))
+        last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
+        if len(rest) > 2 or last < first or step <= 0:
+            raise InputError(f"--years {part} is not FIRST:LAST or FIRST:LAST:STEP, with the earlier year first.")
+        if (last - first) / step > 10_000:
+            raise InputError(f"--years {part} is more than 10,000 times, the limit.")
+        found += [round(first + step * index, 9) for index in range(int((last - first) / step + 1e-9) + 1)]
+    return list(dict.fromkeys(found))
+
+
+def model_options(texts: list[str] | None) -> dict[str, Any]:
+    def parsed(text: str) -> Any:
+        try:
+            return int(text) if text.isdigit() else float(text)
+        except ValueError:
+            return {"true": True, "false": False}.get(text.lower(), text)
+
+    return {name: parsed(text) for name, text in pairs(texts, "--option").items()}
+
+
+def model(name: str, options: list[str] | None = None) -> Model:
+    from tbjax.models._finding import find
+
+    return find(name, **model_options(options))
+
+
+def show(table: pd.DataFrame) -> None:
+    """A table on standard output: CSV, or aligned columns in a terminal."""
+    if not sys.stdout.isatty():
+        sys.stdout.write(csv_text(table))
+        return
+    from rich import box, console, text
+    from rich.table import Table
+
+    def cell(value: Any) -> str:
+        return ("" if math.isnan(value) else f"{value:.5g}") if isinstance(value, float) else str(value)
+
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    texts = table.astype(object).map(cell)
+    for name, column in texts.items():
+        prose = column.str.contains(" ").any()
+        width = 20 if prose else max([len(str(name)), *column.str.len()])
+        grid.add_column(text.Text(str(name)), justify="right" if table[name].dtype.kind in "if" else "left", min_width=width, no_wrap=not prose)
+    for row in texts.itertuples(index=False):
+        grid.add_row(*map(text.Text, row))
+    needed = sum((column.min_width or 0) + 3 for column in grid.columns)
+    console.Console(width=max(console.Console().width, needed)).print(grid)

@@ -1,0 +1,67 @@
+"""Stored results are netCDF files that say what they are. Opening one runs nothing from it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from tbjax import __version__, _files
+from tbjax._errors import InputError
+
+FORMAT = 1
+
+
+def stamp(kind: str, meta: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a result of this kind."""
+    return {
+        "tbjax_format": FORMAT,
+        "tbjax_kind": kind,
+        "tbjax_version": __version__,
+        "tbjax_meta": _files.json_text(meta),
+    }
+
+
+def meta_of(result: xr.Dataset | xr.DataTree) -> dict[str, Any]:
+    meta: dict[str, Any] = json.loads(result.attrs["tbjax_meta"])
+    return meta
+
+
+def write(result: xr.DataTree, path: _files.PathLike) -> None:
+    """Checksums let a reader tell damaged numbers from real ones."""
+    encoding = {
+        node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.dtype.kind == "f" and v.ndim and v.size}
+        for node in result.subtree
+    }
+    result = result.copy()
+    result.attrs["tbjax_digest"] = _files.digest(result.attrs["tbjax_meta"])
+    # Built in memory: HDF5 does not fail cleanly on a full disk.
+    _files.write(path, result.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def read(path: Path, lazy: bool = False) -> xr.DataTree:
+    if not path.is_file():
+        raise InputError(f"There is no result at {path}. Give the --out of an earlier command.")
+    try:
+        tree = xr.open_datatree(path, engine="h5netcdf")
+        attrs = dict(tree.attrs)
+        ours = "tbjax_format" in attrs
+        newer = ours and int(attrs["tbjax_format"]) > FORMAT
+        if ours and not newer and attrs["tbjax_digest"] != _files.digest(attrs["tbjax_meta"]):
+            raise ValueError("its description fails its checksum")
+        if not lazy or newer or not ours:
+            with tree:
+                tree = tree.load() if ours and not newer else tree
+    except Exception as error:  # HDF5 reports damage in nearly every way that Python has.
+        raise InputError(
+            f"{path} is damaged, or is not a result of tbjax ({str(error)[:120]}). Restore it "
+            "from a copy, or delete it and run the command that made it again."
+        ) from None
+    if not ours:
+        raise InputError(f"{path} is not a result of tbjax.")
+    if newer:
+        raise InputError(
+            f"{path} has format {attrs['tbjax_format']}, from tbjax {attrs.get('tbjax_version')}; "
+            f"this tbjax reads formats up to {FORMAT}. Upgrade tbjax."
+        )
+    return tree

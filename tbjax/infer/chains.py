@@ -1,0 +1,130 @@
+"""Running chains: a warm-up that learns the coordinates, then draws, with checkpoints."""
+
+import dataclasses
+import io
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from tbjax import _files
+from tbjax.batch.mapping import in_threads
+from tbjax.infer import nuts
+from tbjax.infer.coordinates import Coordinates
+from tbjax.infer.density import Density
+from tbjax.infer.optimise import Local, look
+from tbjax.infer.straighten import rescale, straighten
+
+# Before any chain runs, the coordinates learn from their own draws: how wide, and how many.
+_REHEARSALS = ((0.4, 80), (0.8, 160))
+_WINDOWS = 2
+WARMUP_STAGES = len(_REHEARSALS) + _WINDOWS + 1
+
+_place = jax.jit(lambda coordinates, u: coordinates(u)[0])
+
+
+@dataclasses.dataclass
+class Chains:
+    density: Density
+    target_accept: float
+    coordinates: Coordinates
+    states: list[Any]
+    # Each statistic by chain and draw.
+    draws: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    @property
+    def length(self) -> int:
+        return self.draws["z"].shape[1] if self.draws else 0
+
+    def run(self, transitions: int) -> None:
+        """Add that many draws to every chain, rounded up to whole blocks."""
+
+        def one(state: Any) -> tuple[Any, list[Any]]:
+            blocks = []
+            for _ in range(-(-transitions // nuts.BLOCK)):
+                state, block = nuts.advance(self.density, self.coordinates, np.array(self.target_accept), state)
+                blocks.append(jax.device_get(block))
+            return jax.device_get(state), jax.tree.map(lambda *a: np.concatenate(a), *blocks)
+
+        results = list(in_threads(one, self.states))
+        self.states = [state for state, _ in results]
+        new = jax.tree.map(lambda *a: np.stack(a), *(draws for _, draws in results))
+        self.draws = jax.tree.map(lambda *a: np.hstack(a), self.draws, new) if self.draws else new
+
+    def restart(self, points: list[Local], step_size: float, rng: np.random.Generator) -> None:
+        """Put the chains at these points, with no draws, and let the step size adapt again."""
+        places = self.coordinates.inverse(np.array([point.z for point in points]))
+        keys = rng.integers(2**32, size=(len(points), 2), dtype=np.uint32)
+        self.draws, self.states = {}, [
+            jax.device_get(nuts.init(self.coordinates, u, point.loss, point.gradient, step_size, key))
+            for u, point, key in zip(places, points, keys, strict=True)
+        ]
+
+    def save(self, path: Path, identity: str) -> None:
+        leaves = jax.tree.leaves((self.coordinates, self.states))
+        buffer = io.BytesIO()
+        np.savez(buffer, *leaves, identity=identity, **{f"draws_{k}": v for k, v in self.draws.items()})
+        _files.write(path, buffer.getbuffer())
+
+    def restore(self, path: Path, identity: str) -> bool:
+        """Take up a checkpoint of the same run. Any other, or a damaged one, is ignored."""
+        tree = jax.tree.structure((self.coordinates, self.states))
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                if stored["identity"] != identity:
+                    return False
+                leaves = [stored[f"arr_{i}"] for i in range(tree.num_leaves)]
+                draws = {k.removeprefix("draws_"): stored[k] for k in stored if k.startswith("draws_")}
+        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+            return False
+        self.coordinates, self.states = jax.tree.unflatten(tree, leaves)
+        self.draws = draws
+        return True
+
+
+def at_mode(density: Density, mode: Local, count: int, target_accept: float, rng: np.random.Generator) -> Chains:
+    coordinates = jax.device_get(Coordinates.whitening(mode.z, mode.precision, rng))
+    chains = Chains(density, target_accept, coordinates, [])
+    chains.restart([mode] * count, 0.1, rng)
+    return chains
+
+
+def warm_up(chains: Chains, mode: Local, rng: np.random.Generator, advance: Callable[[int], None]) -> None:
+    count, size = len(chains.states), mode.z.size
+
+    def visit(zs: Any) -> list[Local]:
+        return list(in_threads(lambda z: look(chains.density, np.asarray(z), outputs=False), zs))
+
+    # The stiffer a direction, the farther the sheet bends along it, in units of its thickness.
+    stiffness = 1 / np.linalg.norm(chains.coordinates.basis, axis=0)
+    chains.coordinates = chains.coordinates.replace(scales=np.hypot(1, stiffness / 6))
+    points: list[Local] = []
+    for width, number in _REHEARSALS:
+        points += visit([_place(chains.coordinates, u) for u in rng.normal(0, width, (number, size))])
+        chains.coordinates = straighten(chains.coordinates, points, 500, rng)
+        advance(1)
+
+    # The chains start apart, at plausible points of the last rehearsal.
+    plausible = sorted(points[-_REHEARSALS[-1][1] :], key=lambda point: point.loss)[: max(60, count)]
+    starts = [plausible[i] for i in rng.choice(len(plausible), count, replace=False)]
+    starts = [point if np.isfinite(point.loss) else mode for point in starts]
+    step_size, seen = 0.1, []
+    for window in range(_WINDOWS + 1):
+        chains.restart(starts, step_size, rng)
+        chains.run(nuts.WINDOW + nuts.BLOCK * (window < _WINDOWS))
+        if window < _WINDOWS:
+            z = chains.draws["z"][:, 10:]
+            seen.append(z.reshape(-1, size))
+            points += visit(seen[-1])
+            starts = visit(z[:, -1])
+            step_size = float(np.median(chains.draws["step_size"][:, -1]))
+            straightened = straighten(chains.coordinates, points, 1000 * (window + 1), rng)
+            chains.coordinates = rescale(straightened, np.concatenate(seen))
+        advance(1)
+    # One step size for all: a chain that adapted in an easy region would diverge elsewhere.
+    shared = np.exp(np.mean([np.log(state.adapt_state.step_size) for state in chains.states]))
+    chains.states = [s._replace(adapt_state=s.adapt_state._replace(step_size=np.array(shared))) for s in chains.states]
+    chains.draws = {}

@@ -1,0 +1,101 @@
+"""`sample`: the posterior, by NUTS."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from tbjax import __version__, _files, _progress
+from tbjax._errors import require_between
+from tbjax.core.model import Model
+from tbjax.infer import chains as chain_tools
+from tbjax.infer import diagnostics, nuts, results
+from tbjax.infer.density import TargetsLike, pose
+from tbjax.infer.fitting import find_mode, solver_problems
+from tbjax.infer.posterior import Posterior
+
+# Without a number of draws, each chain runs until the diagnostics pass at one of these lengths.
+_LENGTHS = (400, 600, 800, 1200, 1600, 2000)
+
+
+def sample(
+    model: Model,
+    targets: TargetsLike,
+    *,
+    parameters: Mapping[str, float] | None = None,
+    until: float | None = None,
+    trends: bool = True,
+    likelihood: str = "series",
+    draws: int | None = None,
+    chains: int = 4,
+    target_accept: float = 0.85,
+    seed: int = 0,
+    checkpoint: _files.PathLike | None = None,
+    progress: bool = True,
+) -> Posterior:
+    """The posterior, by NUTS started from the fit. Check its `converged` before using it.
+
+    `draws` is for each chain; by default there are as many as convergence needs, from 400 to
+    2,000. With a `checkpoint` file, an interrupted call carries on where it was. The other
+    options are those of `fit`.
+    """
+    began = time.perf_counter()
+    require_between(chains, 2, 64, "The number of chains")
+    require_between(_LENGTHS[0] if draws is None else draws, 10, 100_000, "The number of draws")
+    require_between(target_accept, 0.5, 0.999, "The target acceptance rate")
+    problem = pose(model, targets, parameters=parameters, until=until, trends=trends, likelihood=likelihood)
+    problem, mode, error = find_mode(problem, 8, seed, progress)
+    options = {"seed": seed, "draws": draws, "chains": chains, "target_accept": target_accept}
+    rng = np.random.default_rng([seed, 2])
+    running = chain_tools.at_mode(problem.density, mode, chains, target_accept, rng)
+
+    # The mode and its curvature depend on the model, the targets and the options alike.
+    identity = _files.digest(_files.json_text([__version__, jax.__version__, options, mode.z, mode.precision]))
+
+    def keep() -> None:
+        if checkpoint is not None:
+            running.save(Path(checkpoint), identity)
+
+    if checkpoint is not None and running.restore(Path(checkpoint), identity):
+        _progress.say(f"Carrying on from the checkpoint, at draw {running.length}.")
+    else:
+        with _progress.bar("Warming up", chain_tools.WARMUP_STAGES, progress) as advance:
+            chain_tools.warm_up(running, mode, rng, advance)
+        keep()
+    for length in _LENGTHS if draws is None else (draws,):
+        if running.length >= length + nuts.BLOCK:
+            continue  # Tried and found wanting before the checkpoint.
+        with _progress.bar(f"Sampling to {length} draws a chain", length, progress, running.length) as advance:
+            while running.length < length:
+                more = min(100, length - running.length)
+                running.run(more)
+                keep()
+                advance(more)
+        stats = {name: values[:, :length] for name, values in running.draws.items()}
+        named, outputs = results.named_draws(problem, stats.pop("z"))
+        summary = _summarise(named, outputs, stats, error)
+        if summary["converged"] or stats["diverging"].mean() > 5 * diagnostics.MAX_DIVERGENT:
+            break
+    summary |= {"chains": chains, "seconds": time.perf_counter() - began}
+    return results.assemble(problem, named, outputs, stats, summary, options)
+
+
+def _summarise(
+    named: xr.Dataset, outputs: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray], error: float
+) -> dict[str, Any]:
+    summary = diagnostics.diagnose(named, stats["diverging"])
+    failed = int(np.all([np.isnan(values).all(axis=1) for values in outputs.values()], axis=0).sum())
+    problems = summary["problems"] + solver_problems(error)
+    problems += [f"The adaptive solver failed in {failed} draws."] * bool(failed)
+    return summary | {
+        "converged": not problems,
+        "problems": problems,
+        "method": "nuts",
+        "draws": stats["lp"].size,
+        "mean_leapfrog_steps": float(stats["n_steps"].mean()),
+        "solver_error": error,
+    }

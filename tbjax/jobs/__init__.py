@@ -1,0 +1,1 @@
+"""Whole jobs, from inputs to a folder of results: what the commands call."""

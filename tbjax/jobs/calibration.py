@@ -1,0 +1,84 @@
+"""A calibration's folder."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from tbjax import _files
+from tbjax._errors import InputError, require_known
+from tbjax.core.model import Model
+from tbjax.data import storage
+from tbjax.data.targets import Targets
+from tbjax.infer.fitting import fit
+from tbjax.infer.posterior import Posterior
+from tbjax.infer.sampling import sample
+from tbjax.jobs.loading import POSTERIOR
+from tbjax.report.calibration import report
+
+CHECKPOINT = ".checkpoint.npz"
+# Made from a posterior by later commands, and so out of date once it is replaced.
+DERIVED = ("projection.nc", "projection.csv", "impact.csv", "end_tb.csv")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    method: str = "nuts"
+    until: float | None = None
+    parameters: dict[str, float] = dataclasses.field(default_factory=dict)
+    draws: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_known(self.method, ["nuts", "fit"], "method")
+
+
+def calibrate(
+    model: Model, targets: Targets, settings: Settings, checkpoint: Path | None = None, progress: bool = True
+) -> Posterior:
+    options: dict[str, Any] = dataclasses.asdict(settings) | {"progress": progress}
+    method, draws = options.pop("method"), options.pop("draws")
+    if method == "fit":
+        return fit(model, targets, **options)
+    return sample(model, targets, draws=draws, checkpoint=checkpoint, **options)
+
+
+def require_own_folder(folder: Path, model: Model, targets: Targets) -> None:
+    """An earlier calibration is replaced only by one of the same place and model."""
+    _files.require_folder(folder, POSTERIOR, "a calibration")
+    if (folder / POSTERIOR).exists():
+        earlier = storage.meta_of(storage.read(folder / POSTERIOR))
+        place = earlier["targets"]["iso3"] or earlier["targets"]["name"]
+        if (place, earlier["model"]["name"]) != (targets.iso3 or targets.name, model.name):
+            raise InputError(
+                f"{folder} holds a calibration of {earlier['model']['name']} to {place}. "
+                "Give --out another folder, or delete this one."
+            )
+
+
+def files_of(posterior: Posterior) -> dict[str, str]:
+    """The files that go beside `posterior.nc`."""
+    return {
+        "fit.csv": _files.csv_text(posterior.fit),
+        "summary.json": _files.json_text(posterior.summary, indent=2) + "\n",
+        "report.html": report(posterior),
+    }
+
+
+def store(posterior: Posterior, folder: Path) -> None:
+    """The posterior goes first, as it is the costly part; no file of an older run outlives it."""
+    with _files.replacing(folder / POSTERIOR) as temporary:
+        posterior.save(temporary)
+        files = files_of(posterior)
+        for name in (*files, *DERIVED):
+            (folder / name).unlink(missing_ok=True)
+    for name, text in files.items():
+        _files.write(folder / name, text)
+    (folder / CHECKPOINT).unlink(missing_ok=True)
+
+
+def calibrate_into(folder: Path, model: Model, targets: Targets, settings: Settings) -> Posterior:
+    require_own_folder(folder, model, targets)
+    with _files.locked(folder):
+        posterior = calibrate(model, targets, settings, folder / CHECKPOINT)
+        store(posterior, folder)
+    return posterior

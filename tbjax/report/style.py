@@ -1,0 +1,61 @@
+"""What all plots share. They never touch pyplot's global state, so they are safe in threads."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+GREY = "#555555"
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows even though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=90)
+        return buffer.getvalue()
+
+
+def plain(text: object, longest: int = 60) -> str:
+    """Users' text as matplotlib will print it: dollars would start mathematics."""
+    text = "".join(c if c.isprintable() else " " for c in str(text))
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def panels(count: int = 1, width: float = 4.6, height: float = 3.3, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = NotebookFigure(figsize=(width * columns, height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#e6e6e6", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return figure, axes
+
+
+def over_years(ax: Axes, title: str, unit: str) -> None:
+    ax.set_title(plain(title), loc="left", fontsize=11)
+    ax.set_ylabel(unit)
+    ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    columns = 2 if figure.get_figwidth() < 6 else 4
+    texts = [plain(label, 40) for label in labels]
+    figure.legend(handles, texts, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
+
+
+def flag(figure: Figure, converged: bool) -> Figure:
+    """A plot travels without its report, so it carries the warning itself."""
+    if not converged:
+        figure.suptitle("NOT CONVERGED: do not use", color=COLOURS[1], fontweight="bold")
+    return figure
