@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from tbjax import who as who
     from tbjax._errors import InputError as InputError
     from tbjax.batch.designs import grid as grid
+    from tbjax.batch.rejection import reject as reject
     from tbjax.batch.simulating import simulate as simulate
+    from tbjax.batch.stochastic import tau_leap as tau_leap
+    from tbjax.batch.sweeping import sweep as sweep
     from tbjax.core.axes import Axis as Axis
     from tbjax.core.axes import Named as Named
     from tbjax.core.compartments import Compartment as Compartment
@@ -45,7 +48,10 @@ _SUBMODULES = ("models", "plot", "who")
 _HOMES = {
     "InputError": "_errors",
     "grid": "batch.designs",
+    "reject": "batch.rejection",
     "simulate": "batch.simulating",
+    "tau_leap": "batch.stochastic",
+    "sweep": "batch.sweeping",
     "Axis": "core.axes",
     "Named": "core.axes",
     "Compartment": "core.compartments",

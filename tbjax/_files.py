@@ -24,11 +24,11 @@ _UNFINISHED = ".tbjax-tmp"
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replacing(path: PathLike, workplace: Path | None = None) -> Iterator[Path]:
     """A temporary name to write to, renamed to `path` once the block has ended well."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{_UNFINISHED}")
+    temporary = (workplace or path.parent) / f".{path.name}.{uuid.uuid4().hex[:8]}{_UNFINISHED}"
     try:
         yield temporary
         with temporary.open("rb+") as file:

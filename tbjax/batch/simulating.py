@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -30,6 +31,24 @@ class Runner:
     solver: Solver
     states: bool = False
     float32: bool = False
+    noise: Any = None  # The seed and the population of stochastic runs.
+
+    @classmethod
+    def checked(
+        cls,
+        model: Model,
+        years: Any,
+        fixed: Mapping[str, float],
+        schedules: Scenario | Sequence[Schedule],
+        method: str = "adaptive",
+        tolerance: float = 1e-6,
+        step: float | None = None,
+        **flags: bool,
+    ) -> "Runner":
+        model.check_values(fixed)
+        years = check_years(model, years)
+        solver = choose_solver(model, years, method, tolerance, step)
+        return cls(model, years, dict(fixed), prepare_schedules(model, schedules), solver, **flags)
 
     def __call__(
         self,
@@ -43,8 +62,8 @@ class Runner:
             raise InputError("start_incidence sets transmission_rate. Give one of the two.")
         fixed = {k: np.array(v, float) for k, v in {**model.defaults, **self.fixed}.items() if k not in columns}
         matrix = np.column_stack([np.empty((len(labels), 0)), *columns.values()])
-        shared = model, tuple(columns), fixed, self.years, self.schedules, self.solver, self.states
-        solution = map_rows(_one, shared, matrix, threads=threads, advance=advance, float32=self.float32)
+        shared = model, tuple(columns), fixed, self.years, self.schedules, self.solver, self.states, self.noise
+        solution = map_rows(_one, shared, (matrix, np.arange(len(labels), dtype=np.uint32)), threads=threads, advance=advance, float32=self.float32)
         variables: dict[str, Any] = {
             name: (("run", "year"), values, {"long_name": outputs.label(name), "units": outputs.unit(name)})
             for name, values in solution.items()
@@ -63,32 +82,29 @@ class Runner:
 
 
 def _one(shared: tuple, row: Any) -> Any:
-    model, names, fixed, years, schedules, solver, states = shared
-    solution = run(model, fixed | dict(zip(names, row, strict=True)), years, schedules, solver)
+    model, names, fixed, years, schedules, solver, states, noise = shared
+    values, number = row
+    if noise is not None:
+        noise = jax.random.fold_in(jax.random.key(noise[0]), number), noise[1]
+    solution = run(model, fixed | dict(zip(names, values, strict=True)), years, schedules, solver, noise)
     derived = ["transmission_rate"] if model.anchored and START_INCIDENCE.name in solution.parameters else []
     solution.parameters = {name: solution.parameters[name] for name in derived}
     solution.states = solution.states if states else solution.states[:0]
     return solution
 
 
-def runner(
-    model: Model,
-    years: Any,
-    fixed: Mapping[str, float],
-    schedules: Scenario | Sequence[Schedule],
-    method: str,
-    tolerance: float,
-    step: float | None,
-    **flags: bool,
-) -> Runner:
-    model.check_values(fixed)
-    years = check_years(model, years)
-    solver = choose_solver(model, years, method, tolerance, step)
-    return Runner(model, years, dict(fixed), prepare_schedules(model, schedules), solver, **flags)
+def split_runs(model: Model, parameters: Any) -> tuple[Mapping[str, float], dict[str, np.ndarray], np.ndarray]:
+    """The values that all runs share, those that differ, and a label for each run."""
+    parameters = {} if parameters is None else parameters
+    if isinstance(parameters, Mapping) and not any(map(np.ndim, parameters.values())):
+        return parameters, {}, np.arange(1)
+    return {}, *user_runs(model, parameters)
 
 
-def warn_of_failures(failed: int, runs: int) -> None:
+def warn_of_failures(result: xr.Dataset) -> None:
+    failed = result.attrs.get("failed") or int((result["status"] != 0).sum())
     if failed:
+        runs = result.attrs.get("draws", result["status"].size)
         message = f"{failed:,} of {runs:,} runs failed. Their outputs are missing; `status` says why."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
@@ -109,10 +125,7 @@ def simulate(
     A table, a file or lists of values give a `run` dimension. `states` adds the people in each
     state. The other options are those of `solve`.
     """
-    parameters = {} if parameters is None else parameters
-    single = isinstance(parameters, Mapping) and not any(map(np.ndim, parameters.values()))
-    fixed: Any = parameters if single else {}
-    columns, labels = ({}, np.arange(1)) if single else user_runs(model, parameters)
-    result = runner(model, years, fixed, schedules, method, tolerance, step, states=states)(columns, labels)
-    warn_of_failures(int((result["status"] != 0).sum()), len(labels))
-    return result.isel(run=0, drop=True) if single else result
+    fixed, columns, labels = split_runs(model, parameters)
+    result = Runner.checked(model, years, fixed, schedules, method, tolerance, step, states=states)(columns, labels)
+    warn_of_failures(result)
+    return result if columns else result.isel(run=0, drop=True)

@@ -18,6 +18,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command()(calibrating.calibrate)
 app.command()(data.targets)
 app.command()(running.simulate)
+app.command()(running.sweep)
 app.command()(running.models)
 app.add_typer(data.app, name="data")
 

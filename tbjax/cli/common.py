@@ -33,6 +33,7 @@ Who = Annotated[
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")]
 Years = Annotated[str, typer.Option(metavar="YEARS", help="2000:2035, 2000:2035:5 or 2000,2010.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Folder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 
 
@@ -60,15 +61,15 @@ def values(texts: list[str] | None) -> dict[str, float]:
     return {name: number(text, f"--set {name}") for name, text in pairs(texts, "--set").items()}
 
 
-def years(text: str) -> list[float]:
+def series(text: str, flag: str = "--years") -> list[float]:
     found: list[float] = []
     for part in text.split(","):
-        first, *rest = (number(piece, "--years (such as 2000:2035 or 2000,2010)") for piece in part.split(":"))
+        first, *rest = (number(piece, flag) for piece in part.split(":"))
         last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
         if len(rest) > 2 or last < first or step <= 0:
-            raise InputError(f"--years {part} is not FIRST:LAST or FIRST:LAST:STEP, with the earlier year first.")
+            raise InputError(f"{flag} {part} is not FIRST:LAST or FIRST:LAST:STEP, with the smaller first.")
         if (last - first) / step > 10_000:
-            raise InputError(f"--years {part} is more than 10,000 times, the limit.")
+            raise InputError(f"{flag} {part} is more than 10,000 values, the limit.")
         found += [round(first + step * index, 9) for index in range(int((last - first) / step + 1e-9) + 1)]
     return list(dict.fromkeys(found))
 

@@ -1,7 +1,7 @@
 """The commands that run a model without data."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,7 +22,7 @@ def simulate(
     option: common.Options = None,
 ) -> None:
     """Run a model with its defaults, or with the parameters given."""
-    times, fixed, found = common.years(years), common.values(set_), common.model(model, option)
+    times, fixed, found = common.series(years), common.values(set_), common.model(model, option)
     from tbjax.batch import designs, simulating
 
     found.check_values(fixed)
@@ -35,6 +35,40 @@ def simulate(
         result = simulating.simulate(found, {"run": labels} | columns | fixed, times)
     outputs = result[[name for name, values in result.items() if "year" in values.dims]]
     common.show(outputs.to_dataframe(["run", "year"]).reset_index())
+
+
+def sweep(
+    model: common.ModelArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE.nc", help="The netCDF file for the results.")],
+    runs: Annotated[int | None, typer.Option("-n", "--runs", metavar="N", help="Draws from the prior.")] = None,
+    params: Params = None,
+    grid: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUES", help="An axis of a grid: 1,2,4 or FIRST:LAST:STEP.")
+    ] = None,
+    design: Annotated[str, typer.Option(metavar="random|lhs|sobol", help="How to draw.")] = "random",
+    years: common.Years = "2000:2035:5",
+    set_: common.Set = None,
+    option: common.Options = None,
+    seed: common.Seed = 0,
+    float32: Annotated[bool, typer.Option("--float32", help="Single precision, for GPUs.")] = False,
+    chunk_size: Annotated[int | None, typer.Option(metavar="N", help="Runs in each chunk on disk.")] = None,
+    threads: Annotated[int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")] = None,
+    scheduler: common.Scheduler = None,
+) -> None:
+    """Run a model many times. If it is interrupted, the same command carries on."""
+    if (runs is not None) + bool(params) + bool(grid) != 1:
+        raise InputError("Give one of -n N, --params FILE and --grid NAME=VALUES.")
+    axes = {name: common.series(text, f"--grid {name}") for name, text in common.pairs(grid, "--grid").items()}
+    times, fixed, found = common.series(years), common.values(set_), common.model(model, option)
+    from tbjax.batch import designs, sweeping
+
+    found.check_values(axes)
+    wanted: Any = designs.grid(**axes) if axes else params or runs
+    result = sweeping.sweep(
+        found, wanted, times, seed=seed, design=design, parameters=fixed, out=out, float32=float32,
+        chunk_size=chunk_size, threads=threads, scheduler=scheduler,
+    )
+    say(f"Wrote {result.sizes['run']:,} runs to {out}; {int((result['status'] != 0).sum()):,} failed.")
 
 
 def models(

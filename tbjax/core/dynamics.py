@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from tbjax._errors import InputError
 from tbjax.core.axes import axes_of, expand
 from tbjax.core.flows import Network
-from tbjax.core.indexing import join, take
+from tbjax.core.indexing import add_up, join, take
 from tbjax.core.kernel import Kernel, occupancy
 from tbjax.core.model import START_INCIDENCE, Model
 from tbjax.core.schedules import Schedule
@@ -85,6 +85,23 @@ class Dynamics:
         """The times at which a schedule has a step or a kink."""
         years = [jnp.ravel(year) for year in self._staged.constants["jumps"] if year is not None]
         return join([np.zeros(0), *years]) - self.model.start_year
+
+    @property
+    def period(self) -> float | None:
+        """The years between jumps of people, if the model has any."""
+        return None if self.model.flows is None else self.network.period
+
+    def jumped(self, y: Vector) -> Vector:
+        return add_up(y, self.network.landing, y.size)  # type: ignore[no-any-return]
+
+    def ticked(self, y: Vector, index: Any, step: float | None = None) -> Vector:
+        """The state with which the step of that index starts: after the jump, if one is due."""
+        if self.period is None:
+            return y
+        steps = self.period / (step or self.step)
+        if abs(steps - round(steps)) > 1e-9:
+            raise InputError(f"The step must divide the {self.period:g} years between the model's jumps.")
+        return jnp.where(index % round(steps) == 0, self.jumped(y), y)
 
     def hazards(self, t: Array, y: Vector) -> Float[Array, " edges"]:
         """Each edge's rate for one person in its source; for births, in all."""

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from tbjax._errors import InputError
 from tbjax.core.dynamics import Dynamics, Vector
 from tbjax.core.indexing import take
 from tbjax.core.model import START_INCIDENCE, Model
@@ -31,6 +32,8 @@ def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
     guess = jnp.asarray(spread(layout, list(model.start(dynamics.at(0.0)).items())), float)
     if not model.equilibrium:
         return guess, dynamics, jnp.array(True)
+    if dynamics.period is not None:
+        raise InputError("A model with jumps has no equilibrium. Give its `start`, or use clocks without `jump`.")
     absent = layout.mask(dict(model.absent)) if model.absent else np.zeros(layout.size, bool)
     present = np.flatnonzero(~absent)
     position = np.cumsum(~absent) - 1

@@ -23,6 +23,9 @@ class Flow:
     depends on the state of the epidemic. `clock`, in years, makes the flow a clock, and `rate`
     the share who take this way out: all at once in a discrete scheme, and at `rate / clock` a
     year in the vector field.
+
+    With `jump`, a clock moves everybody at once in every scheme, just after the model's start
+    and each `clock` years from then. That keeps birth cohorts together as they age.
     """
 
     name: str
@@ -31,6 +34,7 @@ class Flow:
     rate: Value = 1.0
     force: str | None = None
     clock: float | None = dataclasses.field(default=None, kw_only=True)
+    jump: bool = dataclasses.field(default=False, kw_only=True)
 
 
 class Network:
@@ -44,7 +48,19 @@ class Network:
         if not flows or not all(isinstance(flow, Flow) for flow in flows):
             raise InputError("A model's `flows` must return a list of one or more tbjax.Flow.")
         self.layout = layout
-        self._flows = flows
+        self._flows = [flow for flow in flows if not flow.jump]
+        self._connect_jumps([flow for flow in flows if flow.jump])
+
+    def _connect_jumps(self, flows: Sequence[Flow]) -> None:
+        """`landing` is the state that each state's people jump to, every `period` years."""
+        self.period = flows[0].clock if flows else None
+        self.landing = np.arange(self.layout.size)
+        for flow in flows:
+            plain = isinstance(flow.rate, int | float) and flow.rate == 1 and flow.force is None
+            if not (plain and flow.source and flow.clock and flow.clock == self.period):
+                raise InputError(f"The jump {flow.name!r} needs a source, no rate or force, and the same `clock` as other jumps.")
+            axes = self._axes(flow, {})
+            self.landing[self.layout.positions(flow.source, axes)] = self.layout.positions(flow.destination, axes)
 
     def connect(self, forces: Mapping[str, Value]) -> None:
         """Lay out the edges. This waits for the forces, whose axes a flow takes on."""
@@ -84,5 +100,5 @@ class Network:
         """For each flow, the rate of each of its edges, before any force multiplies it."""
         return [
             expand(flow.rate / flow.clock if flow.clock else flow.rate, axes).ravel()
-            for flow, axes in zip(flows, self.flow_axes, strict=True)
+            for flow, axes in zip([f for f in flows if not f.jump], self.flow_axes, strict=True)
         ]

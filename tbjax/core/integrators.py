@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import diffrax
 import equinox as eqx
@@ -13,6 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from tbjax.core.dynamics import Dynamics, Vector
+from tbjax.core.model import LAST_YEAR
 from tbjax.core.staging import Staged
 
 Times = Float[Array, " times"]
@@ -20,6 +21,33 @@ Path = Float[Array, "times states"]
 
 _MAX_STEPS = 8192
 _SMALLEST_SHARE = 1e-5  # States smaller than this share of the population get an absolute error.
+_TICK_DELAY = 1e-4  # A result at the very time of a jump is from before it.
+
+
+class _Jumping(diffrax.AbstractAdaptiveSolver):
+    """Tsit5, but a step that starts at a tick of the clock first makes everybody jump."""
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar[Any] = diffrax.Tsit5.interpolation_cls
+    solver: diffrax.Tsit5
+    jump: Callable[[Vector], Vector] = eqx.field(static=True)
+    period: float = eqx.field(static=True)
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return self.solver.init(terms, t0, t1, y0, args), jnp.array(0)
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        state, ticks = solver_state
+        due = t0 > ticks * self.period + _TICK_DELAY / 2
+        y0 = jnp.where(due, self.jump(y0), y0)
+        y1, error, dense, state, result = self.solver.step(terms, t0, t1, y0, args, state, made_jump | due)
+        return y1, error, dense, (state, ticks + due), result
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return self.solver.func(terms, t0, y0, args)
 
 
 def adaptive(
@@ -32,13 +60,17 @@ def adaptive(
     controller: Any = diffrax.PIDController(
         rtol=tolerance, atol=tolerance * _SMALLEST_SHARE * scale, dtmax=4 * dynamics.model.step
     )
-    jumps = dynamics.jumps
+    jumps, solver = dynamics.jumps, diffrax.Tsit5()
+    if dynamics.period is not None:
+        ticks = np.arange(0, LAST_YEAR - dynamics.model.start_year, dynamics.period)
+        jumps = jnp.concatenate([jumps, ticks + _TICK_DELAY])
+        solver = _Jumping(solver, dynamics.jumped, dynamics.period)  # type: ignore[assignment]
     if jumps.size:
         controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)
     order = jnp.argsort(times)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, y, _: field(t, y)),
-        diffrax.Tsit5(),
+        solver,
         t0=0.0,
         t1=jax.lax.stop_gradient(times.max()) + 0.01,
         dt0=dynamics.model.step,
@@ -70,7 +102,7 @@ def fixed(dynamics: Dynamics, y0: Vector, steps: int, forward_mode: bool) -> Flo
     prepared = jax.vmap(staged.prepare)(jnp.asarray((np.arange(steps) + 0.5) * h))
     # The rule for derivatives is made for reverse mode; many tangents at once would swamp it.
     march = _path.fun if forward_mode else _path
-    path = march(staged.finish, steps, y0, prepared, staged.hoisted)
+    path = march(staged.finish, dynamics.ticked, steps, y0, prepared, staged.hoisted)
     return jnp.concatenate([y0[None], path])
 
 
@@ -82,28 +114,29 @@ def _step(y: Vector, increment: Callable[[int, Vector], Vector]) -> tuple[Vector
     return (y + 2 * stages[3]) / 3, jnp.stack(stages[:3])
 
 
-def _march(f: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> tuple[Array, Array]:
-    def advance(y: Vector, now: Any) -> tuple[Vector, tuple[Array, Array]]:
-        after, stages = _step(y, lambda _, y: f(now, y, hoisted))
+def _march(f: Any, tick: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> tuple[Array, Array]:
+    def advance(y: Vector, step: Any) -> tuple[Vector, tuple[Array, Array]]:
+        index, now = step
+        after, stages = _step(tick(y, index), lambda _, y: f(now, y, hoisted))
         return after, (after, stages)
 
-    return jax.lax.scan(advance, y0, prepared, length=steps)[1]
+    return jax.lax.scan(advance, y0, (np.arange(steps), prepared))[1]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _path(f: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> Path:
-    return _march(f, steps, y0, prepared, hoisted)[0]
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _path(f: Any, tick: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> Path:
+    return _march(f, tick, steps, y0, prepared, hoisted)[0]
 
 
 @functools.partial(_path.defjvp, symbolic_zeros=True)
-def _path_jvp(f: Any, steps: int, primals: Any, tangents: Any) -> tuple[Path, Path]:
+def _path_jvp(f: Any, tick: Any, steps: int, primals: Any, tangents: Any) -> tuple[Path, Path]:
     """The exact derivative of the steps, with the parameters' part taken out of the loop.
 
     That part is independent from step to step, so it is done for all steps at once. The loop
     is left with the state's own derivative, which stores nothing.
     """
     y0, prepared, hoisted = primals
-    path, stages = _march(f, steps, *primals)
+    path, stages = _march(f, tick, steps, *primals)
     moving = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents)
     varied, held = eqx.partition((prepared, hoisted), tuple(moving[1:]))
 
@@ -116,15 +149,15 @@ def _path_jvp(f: Any, steps: int, primals: Any, tangents: Any) -> tuple[Path, Pa
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def advance(dy: Vector, step: Any) -> tuple[Vector, Vector]:
-        now, at, push = step
+        number, now, at, push = step
 
         def increment(index: int, dy: Vector) -> Vector:
             return push[index] + jax.jvp(lambda y: f(now, y, hoisted), (at[index],), (dy,))[1]
 
-        return (_step(dy, increment)[0],) * 2
+        return (_step(tick(dy, number), increment)[0],) * 2
 
     dy0 = tangents[0] if moving[0] else jnp.zeros_like(y0)
-    return path, jax.lax.scan(advance, dy0, (prepared, stages, pushes))[1]
+    return path, jax.lax.scan(advance, dy0, (np.arange(steps), prepared, stages, pushes))[1]
 
 
 def _stable_step(exit_rates: Vector, h: float) -> Vector:

@@ -20,6 +20,8 @@ from tbjax.core.schedules import Scenario, Schedule
 from tbjax.core.values import Values
 from tbjax.core.views import Moved, State
 
+LAST_YEAR = 2500
+
 START_INCIDENCE = Parameter(
     "start_incidence",
     200.0,

@@ -14,13 +14,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tbjax._errors import InputError, require_between, require_known
-from tbjax.core import equilibrium, integrators
+from tbjax.core import discrete, equilibrium, integrators, leaping
 from tbjax.core.dynamics import Dynamics
-from tbjax.core.model import START_INCIDENCE, Model
+from tbjax.core.model import LAST_YEAR, START_INCIDENCE, Model
 from tbjax.core.schedules import Scenario, Schedule
 
-METHODS = ("adaptive", "fixed")
-LAST_YEAR = 2500
+METHODS = ("adaptive", "fixed", "discrete")
 MAX_TIMES = 10_000
 
 
@@ -90,7 +89,8 @@ def solve(
     """The model's outputs at `years`. Works under `jit`, `grad` and `vmap`.
 
     Parameters left out take their defaults. `method` is "adaptive" (diffrax, to the relative
-    `tolerance`) or "fixed" (steps of `step` years: the fastest gradients, also in forward mode).
+    `tolerance`), "fixed" (steps of `step` years: the fastest gradients, also in forward mode) or
+    "discrete" (the competing-rates scheme, by default in steps of the model's shortest clock).
     """
     parameters = dict(parameters or {})
     model.check_values(parameters)
@@ -145,6 +145,9 @@ def choose_solver(
         return Solver(tolerance=tolerance)
     if traced:
         raise InputError(f"The method {method!r} needs years that are not traced. Pass NumPy's.")
+    if method == "discrete" and step is None:
+        clocks = structure(model).require_flows("The discrete scheme").clock
+        step = float(clocks[clocks > 0].min()) if clocks.any() else None
     return Solver.stepping(method, model, years.max(), step)
 
 
@@ -154,23 +157,34 @@ def run(
     years: Float[Array, " years"],
     schedules: Sequence[Schedule],
     solver: Solver,
+    noise: tuple[Array, Any] | None = None,
 ) -> Solution:
-    """`solve` without its checks, for use inside compiled code."""
-    y0, dynamics, found = equilibrium.start(Dynamics(model, values, schedules, solver.step))
-    times = years - model.start_year
-    if solver.method == "adaptive":
-        states, solved = integrators.adaptive(
-            dynamics, y0, times, solver.tolerance, solver.forward_mode
-        )
+    """`solve` without its checks, for compiled code. `noise` is a key and a population."""
+    method, h = solver.method, solver.step
+    averaged_over = 0.0 if method == "discrete" else h
+    y0, dynamics, found = equilibrium.start(Dynamics(model, values, schedules, averaged_over))
+    times, solved, scale = years - model.start_year, jnp.array(True), 1.0
+    if method == "adaptive":
+        states, solved = integrators.adaptive(dynamics, y0, times, solver.tolerance, solver.forward_mode)
+    elif method == "fixed":
+        states = integrators.between_steps(integrators.fixed(dynamics, y0, solver.steps, solver.forward_mode), h, times)
+    elif method == "discrete":
+        states = integrators.between_steps(discrete.march(dynamics, y0, h, solver.steps), h, times)
     else:
-        path = integrators.fixed(dynamics, y0, solver.steps, solver.forward_mode)
-        states, solved = integrators.between_steps(path, solver.step, times), jnp.array(True)
+        assert noise is not None
+        path = leaping.leap(dynamics, y0, solver.steps, noise[1], noise[0])
+        states, scale = path[jnp.round(times / h).astype(int)], y0.sum() / noise[1]
+
+    def outputs_at(t: Array, y: Array) -> dict[str, Array]:
+        flux = discrete.moves(dynamics, h, t, y) / h if method == "discrete" else None
+        return dynamics.outputs(t, y, flux)
+
     solved &= jnp.isfinite(states).all()
     status = jnp.select(
         [(times < 0).any(), ~found, ~solved],
         [Status.BEFORE_START.value, Status.NO_EQUILIBRIUM.value, Status.SOLVER_FAILED.value],
     )
-    outputs = jax.vmap(dynamics.outputs)(times, states)
+    outputs = jax.vmap(outputs_at)(times, scale * states)
     marked = {name: jnp.where(status == 0, outputs[name], jnp.nan) for name in dynamics.output_names}
     return Solution(marked, status, states, dict(dynamics.values))
 
@@ -178,13 +192,17 @@ def run(
 _compiled = eqx.filter_jit(run)
 
 
-def output_names(model: Model) -> tuple[str, ...]:
-    """The names of a model's outputs, found without solving it."""
-    names: list[str] = []
+def structure(model: Model) -> Dynamics:
+    """The model traced but not solved: good for its `network` and `output_names` only."""
+    traced = []
 
     def trace() -> None:
-        dynamics = Dynamics(model, {k: jnp.array(v, float) for k, v in model.defaults.items()})
-        names.extend(dynamics.outputs(*dynamics.example))
+        traced.append(Dynamics(model, {k: jnp.array(v, float) for k, v in model.defaults.items()}))
+        traced[0].outputs(*traced[0].example)
 
     jax.eval_shape(trace)
-    return tuple(names)
+    return traced[0]
+
+
+def output_names(model: Model) -> tuple[str, ...]:
+    return structure(model).output_names

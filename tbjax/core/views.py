@@ -70,7 +70,7 @@ class State:
     @property
     def deaths(self) -> Value:
         """The people who die in a year, for a model that replaces them with births."""
-        dying = [flow for flow in self.flows if flow.destination is None]
+        dying = [flow for flow in self.flows if flow.destination is None and not flow.jump]
         if not dying or any(flow.force or flow.clock for flow in dying):
             raise InputError("y.deaths needs flows to None, all without a force or a clock.")
         rates = [(flow.source, flow.rate) for flow in dying if flow.source is not None]
@@ -89,6 +89,11 @@ class Moved:
     network: Network
     where: Where = dataclasses.field(default_factory=dict)
 
+    @property
+    def names(self) -> set[str]:
+        """The names of the model's flows."""
+        return set(self.network.name.tolist())
+
     def __call__(
         self,
         *names: str,
@@ -102,7 +107,7 @@ class Moved:
         """
         net = self.network
         for name in names:
-            require_known(name, dict.fromkeys(net.name.tolist()), "flow")
+            require_known(name, sorted(self.names), "flow")
         chosen = np.isin(net.name, names)
         ends = (source, net.source), (self.where, net.source), (destination, net.destination)
         for where, end in ends:

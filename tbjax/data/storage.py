@@ -14,11 +14,13 @@ FORMAT = 1
 
 def stamp(kind: str, meta: dict[str, Any]) -> dict[str, Any]:
     """The attributes of a result of this kind."""
+    text = _files.json_text(meta)
     return {
         "tbjax_format": FORMAT,
         "tbjax_kind": kind,
         "tbjax_version": __version__,
-        "tbjax_meta": _files.json_text(meta),
+        "tbjax_meta": text,
+        "tbjax_digest": _files.digest(text),
     }
 
 
@@ -33,8 +35,6 @@ def write(result: xr.DataTree, path: _files.PathLike) -> None:
         node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.dtype.kind == "f" and v.ndim and v.size}
         for node in result.subtree
     }
-    result = result.copy()
-    result.attrs["tbjax_digest"] = _files.digest(result.attrs["tbjax_meta"])
     # Built in memory: HDF5 does not fail cleanly on a full disk.
     _files.write(path, result.to_netcdf(engine="h5netcdf", encoding=encoding))
 

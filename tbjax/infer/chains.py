@@ -34,6 +34,8 @@ class Chains:
     states: list[Any]
     # Each statistic by chain and draw.
     draws: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    wanted: int = 0  # Shorter chains than this have been tried, and found wanting.
+    retries: int = 0
 
     @property
     def length(self) -> int:
@@ -63,15 +65,29 @@ class Chains:
             for u, point, key in zip(places, points, keys, strict=True)
         ]
 
+    @property
+    def step_size(self) -> float:
+        return float(np.exp(np.mean([np.log(state.adapt_state.step_size) for state in self.states])))
+
+    def start_drawing(self, step_size: float) -> None:
+        """Drop the draws so far, and give every chain this step size."""
+        size = np.array(step_size)
+        self.states = [s._replace(adapt_state=s.adapt_state._replace(step_size=size)) for s in self.states]
+        self.draws, self.wanted = {}, 0
+
+    def try_shorter_steps(self) -> None:
+        self.retries += 1
+        self.start_drawing(self.step_size / 2)
+
     def save(self, path: Path, identity: str) -> None:
-        leaves = jax.tree.leaves((self.coordinates, self.states))
+        leaves = jax.tree.leaves((self.coordinates, self.states, self.wanted, self.retries))
         buffer = io.BytesIO()
         np.savez(buffer, *leaves, identity=identity, **{f"draws_{k}": v for k, v in self.draws.items()})
         _files.write(path, buffer.getbuffer())
 
     def restore(self, path: Path, identity: str) -> bool:
         """Take up a checkpoint of the same run. Any other, or a damaged one, is ignored."""
-        tree = jax.tree.structure((self.coordinates, self.states))
+        tree = jax.tree.structure((self.coordinates, self.states, self.wanted, self.retries))
         try:
             with np.load(path, allow_pickle=False) as stored:
                 if stored["identity"] != identity:
@@ -80,8 +96,8 @@ class Chains:
                 draws = {k.removeprefix("draws_"): stored[k] for k in stored if k.startswith("draws_")}
         except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
             return False
-        self.coordinates, self.states = jax.tree.unflatten(tree, leaves)
-        self.draws = draws
+        self.coordinates, self.states, wanted, retries = jax.tree.unflatten(tree, leaves)
+        self.draws, self.wanted, self.retries = draws, int(wanted), int(retries)
         return True
 
 
@@ -125,6 +141,4 @@ def warm_up(chains: Chains, mode: Local, rng: np.random.Generator, advance: Call
             chains.coordinates = rescale(straightened, np.concatenate(seen))
         advance(1)
     # One step size for all: a chain that adapted in an easy region would diverge elsewhere.
-    shared = np.exp(np.mean([np.log(state.adapt_state.step_size) for state in chains.states]))
-    chains.states = [s._replace(adapt_state=s.adapt_state._replace(step_size=np.array(shared))) for s in chains.states]
-    chains.draws = {}
+    chains.start_drawing(chains.step_size)

@@ -57,7 +57,7 @@ def fit(
     until: float | None = None,
     trends: bool = True,
     likelihood: str = "series",
-    starts: int = 8,
+    starts: int = 4,
     seed: int = 0,
     progress: bool = True,
 ) -> Posterior:

@@ -13,13 +13,14 @@ from tbjax import __version__, _files, _progress
 from tbjax._errors import require_between
 from tbjax.core.model import Model
 from tbjax.infer import chains as chain_tools
-from tbjax.infer import diagnostics, nuts, results
+from tbjax.infer import diagnostics, results
 from tbjax.infer.density import TargetsLike, pose
 from tbjax.infer.fitting import find_mode, solver_problems
 from tbjax.infer.posterior import Posterior
 
 # Without a number of draws, each chain runs until the diagnostics pass at one of these lengths.
 _LENGTHS = (400, 600, 800, 1200, 1600, 2000)
+_RETRIES = 2  # How often draws with too many divergences are dropped for shorter steps.
 
 
 def sample(
@@ -32,7 +33,7 @@ def sample(
     likelihood: str = "series",
     draws: int | None = None,
     chains: int = 4,
-    target_accept: float = 0.85,
+    target_accept: float = 0.92,
     seed: int = 0,
     checkpoint: _files.PathLike | None = None,
     progress: bool = True,
@@ -48,7 +49,7 @@ def sample(
     require_between(_LENGTHS[0] if draws is None else draws, 10, 100_000, "The number of draws")
     require_between(target_accept, 0.5, 0.999, "The target acceptance rate")
     problem = pose(model, targets, parameters=parameters, until=until, trends=trends, likelihood=likelihood)
-    problem, mode, error = find_mode(problem, 8, seed, progress)
+    problem, mode, error = find_mode(problem, 4, seed, progress)
     options = {"seed": seed, "draws": draws, "chains": chains, "target_accept": target_accept}
     rng = np.random.default_rng([seed, 2])
     running = chain_tools.at_mode(problem.density, mode, chains, target_accept, rng)
@@ -66,9 +67,9 @@ def sample(
         with _progress.bar("Warming up", chain_tools.WARMUP_STAGES, progress) as advance:
             chain_tools.warm_up(running, mode, rng, advance)
         keep()
-    for length in _LENGTHS if draws is None else (draws,):
-        if running.length >= length + nuts.BLOCK:
-            continue  # Tried and found wanting before the checkpoint.
+    lengths = _LENGTHS if draws is None else (draws,)
+    while True:
+        length = next(n for n in lengths if n >= running.wanted)
         with _progress.bar(f"Sampling to {length} draws a chain", length, progress, running.length) as advance:
             while running.length < length:
                 more = min(100, length - running.length)
@@ -76,11 +77,16 @@ def sample(
                 keep()
                 advance(more)
         stats = {name: values[:, :length] for name, values in running.draws.items()}
+        diverging = stats["diverging"].mean() >= diagnostics.MAX_DIVERGENT
+        if diverging and draws is None and running.retries < _RETRIES:
+            running.try_shorter_steps()
+            continue
         named, outputs = results.named_draws(problem, stats.pop("z"))
         summary = _summarise(named, outputs, stats, error)
-        if summary["converged"] or stats["diverging"].mean() > 5 * diagnostics.MAX_DIVERGENT:
+        if summary["converged"] or diverging or length == lengths[-1]:
             break
-    summary |= {"chains": chains, "seconds": time.perf_counter() - began}
+        running.wanted = length + 1
+    summary |= {"chains": chains, "step_size_halvings": running.retries, "seconds": time.perf_counter() - began}
     return results.assemble(problem, named, outputs, stats, summary, options)
 
 

@@ -12,12 +12,15 @@ POSTERIOR = "posterior.nc"
 
 
 def load(path: PathLike) -> Any:
-    """A stored result: a `Posterior` from a calibration's folder or its `posterior.nc`."""
+    """A stored result: a `Posterior` for a calibration's folder, or a Dataset for a sweep's file."""
     path = Path(path)
     if path.is_dir():
         path = path / POSTERIOR
-    tree = storage.read(path)
-    return Posterior.of(tree)
+    with storage.read(path, lazy=True) as tree:
+        kind = tree.attrs["tbjax_kind"]
+    if kind == "sweep":  # One too large for memory is read as it is used.
+        return storage.read(path, lazy=path.stat().st_size > 500e6).to_dataset()
+    return Posterior.of(storage.read(path))
 
 
 def load_posterior(path: PathLike) -> Posterior:
