@@ -111,12 +111,11 @@ class Dynamics:
     def field(self, t: Array, y: Vector) -> Vector:
         """The vector field."""
         terms = self.terms(t, y)
-        return terms["change"] if self.model.flows is None else self._kernel.change(terms, y)
+        return terms["change"] if self.model.flows is None else self._kernel(terms, y)[0]
 
     def change_and_exit_rates(self, t: Array, y: Vector) -> tuple[Vector, Vector]:
         """The vector field, and the rate at which each state empties."""
-        terms = self.terms(t, y)
-        return self._kernel.change(terms, y), self._kernel.exit_rates(terms)
+        return self._kernel(self.terms(t, y), y)
 
     def outputs(self, t: Array, y: Vector, flux: Array | None = None) -> dict[str, Array]:
         """The model's outputs. One along axes becomes one for each label: `incidence_0-4`."""

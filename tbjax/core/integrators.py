@@ -20,7 +20,6 @@ Times = Float[Array, " times"]
 Path = Float[Array, "times states"]
 
 _MAX_STEPS = 8192
-_SMALLEST_SHARE = 1e-5  # States smaller than this share of the population get an absolute error.
 _TICK_DELAY = 1e-4  # A result at the very time of a jump is from before it.
 
 
@@ -56,9 +55,10 @@ def adaptive(
     """Tsit5 with error control, stepping exactly onto every jump of a schedule."""
     field = Staged(dynamics.field, *dynamics.example)
     scale = jax.lax.stop_gradient(y0.sum())
+    # The absolute tolerance is tiny because shares of a strain that is just emerging are outputs.
     # The cap keeps trial steps from overflowing, which would leave NaN in gradients.
     controller: Any = diffrax.PIDController(
-        rtol=tolerance, atol=tolerance * _SMALLEST_SHARE * scale, dtmax=4 * dynamics.model.step
+        rtol=tolerance, atol=max(1e-4 * tolerance**2, jnp.finfo(y0.dtype).eps ** 1.5) * scale, dtmax=4 * dynamics.model.step
     )
     jumps, solver = dynamics.jumps, diffrax.Tsit5()
     if dynamics.period is not None:

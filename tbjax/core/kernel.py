@@ -1,14 +1,13 @@
 """From the rates of a model's edges to the change of its states, in as few operations as can be.
 
-Every edge moves rate × force × source people. Edges whose rates are constant in time, and that
-share a force and a source, share that product: their change is one matrix, built once, times a
-short vector of products. Edges whose rates vary have a column each, in a matrix of 1 and -1.
+Every edge moves rate × force × source people. A state loses its people times its exit rate, and
+gains what the edges into it carry. Rates that are constant in time go into small matrices, built
+once, so that most of a model's arithmetic is a few matrix products.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -17,86 +16,103 @@ from tbjax.core.flows import Network
 from tbjax.core.indexing import DENSE_LIMIT, add_up, join, take
 
 Vector: TypeAlias = Float[Array, " states"]
+Product: TypeAlias = Callable[[Array], Array]
 
 
-class _Columns:
-    """Products of a force and a source, and the edges (`column`, `destination`, `rate`) on them."""
+def _matrix(rows: np.ndarray, columns: np.ndarray, entries: Any, height: int, width: int) -> Product:
+    """Multiplication by the matrix with these entries. A large one is kept as its list."""
+    if height * width > DENSE_LIMIT:
+        return lambda x: add_up(entries * take(x, columns), rows, height)
+    matrix = add_up(entries, rows * width + columns, height * width).reshape(height, width)
+    return lambda x: matrix @ x
 
-    def __init__(
-        self, size: int, force: np.ndarray, source: np.ndarray, column: np.ndarray, destination: np.ndarray, rate: Any
-    ) -> None:
-        self.size, self.force, self.source = size, force, source
-        rate = rate * (destination != source[column])
-        self.leaving = add_up(rate, column, source.size)
-        # Each edge adds to its destination what it takes from its source: people are conserved.
-        rows = np.concatenate([destination, source])
-        columns = np.concatenate([column, np.arange(source.size)])
-        entries = join([rate, -self.leaving])
-        self.matrix: Any = None
-        if size * source.size > DENSE_LIMIT:
-            inside = np.flatnonzero(rows < size)
-            self.rows, self.columns, self.entries = rows[inside], columns[inside], entries[inside]
-        elif isinstance(entries, np.ndarray):
-            matrix = np.zeros((size + 1, source.size))
-            np.add.at(matrix, (rows, columns), entries)
-            self.matrix = matrix[:size]
-        else:
-            self.matrix = jnp.zeros((size, source.size)).at[rows, columns].add(entries, mode="drop")
 
-    def change(self, weights: Any, forces: Array, y: Vector) -> Vector:
-        products = occupancy(y, self.source)
-        if self.force.any():
-            products = products * take(forces, self.force)
-        if weights is not None:
-            products = products * weights
-        if self.matrix is not None:
-            return self.matrix @ products
-        return add_up(self.entries * take(products, self.columns), self.rows, self.size)
-
-    def exit_rates(self, weights: Any, forces: Array) -> Vector:
-        """In two parts, so that the one without forces can be computed before the loop."""
-        leaving = jnp.asarray(self.leaving if weights is None else self.leaving * weights)
-        total = add_up(leaving, np.where(self.force == 0, self.source, self.size), self.size)
-        forced = np.flatnonzero((self.force > 0) & (self.source < self.size))
-        if not forced.size:
-            return total
-        # Forces empty a state fast only in absurd epidemics, where this gradient is not worth its cost.
-        leaving = jax.lax.stop_gradient(leaving[forced] * forces[self.force[forced]])
-        return total + add_up(leaving, self.source[forced], self.size)
+def _scaled(values: Array, forces: Array, force: np.ndarray) -> Array:
+    return values * take(forces, force) if force.any() else values
 
 
 class Kernel:
     """`constants` has each flow's rates, or `None` if they change over time."""
 
     def __init__(self, net: Network, constants: Sequence[Any]) -> None:
-        size = net.layout.size
+        self._net, size = net, net.layout.size
         self._varies = [rate is None for rate in constants]
         varying = np.array(self._varies)[net.flow]
-        self._steady = self._varying = None
-        if not varying.all():
-            (force, source), column = np.unique(
-                [net.force[~varying], net.source[~varying]], axis=1, return_inverse=True
-            )
-            rates = join([rate for rate in constants if rate is not None])
-            self._steady = _Columns(size, force, source, column.ravel(), net.destination[~varying], rates)
-        if count := int(varying.sum()):
-            force, source, destination = net.force[varying], net.source[varying], net.destination[varying]
-            self._varying = _Columns(size, force, source, np.arange(count), destination, np.ones(count))
+        moves = net.source != net.destination
+        self._arrives, self._leaves = moves & (net.destination < size), moves & (net.source < size)
+        self._varying = np.flatnonzero(varying)
+        self._inflows: list[Callable[[Array, Vector], Vector]] = []
+        self._exits: Product = lambda _: jnp.zeros(size)
+        if varying.all():
+            return
+        steady = join([rate for rate in constants if rate is not None])
+        position = np.cumsum(~varying) - 1
 
-    def _parts(self, terms: Mapping[str, Any]) -> list[tuple[_Columns, Any]]:
-        parts: list[tuple[_Columns, Any]] = [(self._steady, None)] if self._steady else []
-        if self._varying:
-            rates = [rate for rate, varies in zip(terms["rates"], self._varies, strict=True) if varies]
-            parts.append((self._varying, join(rates)))
-        return parts
+        edges = np.flatnonzero(self._leaves & ~varying)
+        if edges.size:
+            self._exits = _matrix(net.source[edges], net.force[edges], steady[position[edges]], size, net.force_count)
+        arriving = self._arrives & ~varying
+        by_destination = self._forced_by_destination(arriving)
+        for chosen, build in (by_destination, self._force_last), (arriving & ~by_destination, self._force_first):
+            if chosen.any():
+                self._inflows.append(build(np.flatnonzero(chosen), steady[position[chosen]]))
 
-    def change(self, terms: Mapping[str, Any], y: Vector) -> Vector:
-        first, *rest = (part.change(weights, terms["forces"], y) for part, weights in self._parts(terms))
-        return sum(rest, first)
+    def _forced_by_destination(self, edges: np.ndarray) -> np.ndarray:
+        """The forced edges into states that only one force leads to, if there are many.
 
-    def exit_rates(self, terms: Mapping[str, Any]) -> Vector:
-        first, *rest = (part.exit_rates(weights, terms["forces"]) for part, weights in self._parts(terms))
-        return sum(rest, first)
+        Infection is like that: the force is that of the strain that one ends up with.
+        """
+        net = self._net
+        forced = edges & (net.force > 0) & (net.source < net.layout.size)
+        chosen = np.zeros_like(edges)
+        for flow in np.unique(net.flow[forced]):
+            trial = chosen | (forced & (net.flow == flow))
+            pairs = np.unique([net.destination[trial], net.force[trial]], axis=1)
+            if np.unique(pairs[0]).size == pairs.shape[1]:
+                chosen = trial
+        return chosen & (chosen.sum() > 2 * net.layout.size)
+
+    def _force_first(self, edges: np.ndarray, rates: Any) -> Callable[[Array, Vector], Vector]:
+        """Edges with the same force and source share the product of the two."""
+        net = self._net
+        (force, source), column = np.unique([net.force[edges], net.source[edges]], axis=1, return_inverse=True)
+        product = _matrix(net.destination[edges], column.ravel(), rates, net.layout.size, source.size)
+        return lambda forces, y: product(_scaled(occupancy(y, source), forces, force))
+
+    def _force_last(self, edges: np.ndarray, rates: Any) -> Callable[[Array, Vector], Vector]:
+        """Edges into the same state are added up before its force multiplies them."""
+        net, size = self._net, self._net.layout.size
+        source, column = np.unique(net.source[edges], return_inverse=True)
+        product = _matrix(net.destination[edges], column, rates, size, source.size)
+        force = np.zeros(size, int)
+        force[net.destination[edges]] = net.force[edges]
+        return lambda forces, y: product(take(y, source)) * take(forces, force)
+
+    def __call__(self, terms: Mapping[str, Any], y: Vector) -> tuple[Vector, Vector]:
+        """The change of each state, and its exit rate."""
+        net, forces, size = self._net, terms["forces"], y.size
+        gains = [inflow(forces, y) for inflow in self._inflows]
+        exit_rates = self._exits(forces)
+        moving = [rate for rate, varies in zip(terms["rates"], self._varies, strict=True) if varies]
+        flows = net.flow[self._varying]
+
+        def varying(chosen: np.ndarray) -> tuple[Array, np.ndarray]:
+            """The flows that have any of the chosen edges: their rates, and all their edges."""
+            wanted = np.isin(np.unique(flows), net.flow[chosen])
+            edges = self._varying[np.isin(flows, net.flow[chosen])]
+            return join([np.zeros(0), *(rate for rate, keep in zip(moving, wanted, strict=True) if keep)]), edges
+
+        # Exits without a force are apart from the others, to be computed before a solver's loop.
+        for chosen in self._leaves & (net.force == 0), self._leaves & (net.force > 0):
+            rates, edges = varying(chosen)
+            if edges.size:
+                sources = np.where(chosen[edges], net.source[edges], size)
+                exit_rates += add_up(_scaled(rates, forces, net.force[edges]), sources, size)
+        rates, edges = varying(self._arrives)
+        if edges.size:
+            flux = _scaled(rates * occupancy(y, net.source[edges]), forces, net.force[edges])
+            gains.append(add_up(flux, np.where(self._arrives[edges], net.destination[edges], size), size))
+        return sum(gains, -exit_rates * y), exit_rates
 
 
 def occupancy(y: Vector, source: np.ndarray) -> Float[Array, " edges"]:
