@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from tbjax import plot as plot
     from tbjax import who as who
     from tbjax._errors import InputError as InputError
+    from tbjax.analysis.projecting import project as project
+    from tbjax.analysis.projection import Projection as Projection
+    from tbjax.analysis.reaching import reach as reach
+    from tbjax.analysis.reproduction import reproduction_number as reproduction_number
+    from tbjax.analysis.sensitivity import sensitivity as sensitivity
     from tbjax.batch.designs import grid as grid
     from tbjax.batch.rejection import reject as reject
     from tbjax.batch.simulating import simulate as simulate
@@ -36,7 +41,9 @@ if TYPE_CHECKING:
     from tbjax.core.schedules import Scenario as Scenario
     from tbjax.core.solving import Status as Status
     from tbjax.core.solving import solve as solve
+    from tbjax.core.stratification import stratify as stratify
     from tbjax.core.views import percent as percent
+    from tbjax.data.demography import demography as demography
     from tbjax.data.targets import Targets as Targets
     from tbjax.infer.density import log_density as log_density
     from tbjax.infer.fitting import fit as fit
@@ -47,6 +54,11 @@ if TYPE_CHECKING:
 _SUBMODULES = ("models", "plot", "who")
 _HOMES = {
     "InputError": "_errors",
+    "project": "analysis.projecting",
+    "Projection": "analysis.projection",
+    "reach": "analysis.reaching",
+    "reproduction_number": "analysis.reproduction",
+    "sensitivity": "analysis.sensitivity",
     "grid": "batch.designs",
     "reject": "batch.rejection",
     "simulate": "batch.simulating",
@@ -66,7 +78,9 @@ _HOMES = {
     "Scenario": "core.schedules",
     "Status": "core.solving",
     "solve": "core.solving",
+    "stratify": "core.stratification",
     "percent": "core.views",
+    "demography": "data.demography",
     "Targets": "data.targets",
     "log_density": "infer.density",
     "fit": "infer.fitting",

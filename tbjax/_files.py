@@ -10,7 +10,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -41,6 +41,20 @@ def replacing(path: PathLike, workplace: Path | None = None) -> Iterator[Path]:
 def write(path: PathLike, content: str | bytes | memoryview) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_together(
+    folder: Path, main: str, save: Callable[[Path], None], others: Mapping[str, str], stale: Sequence[str] = ()
+) -> None:
+    """A main file and those made from it. All are written before the first is renamed, so a full
+    disk leaves the earlier ones; and those go first, so none is ever beside a newer main file."""
+    with contextlib.ExitStack() as stack:
+        for name, text in others.items():
+            stack.enter_context(replacing(folder / name)).write_bytes(text.encode())
+        with replacing(folder / main) as temporary:
+            save(temporary)
+            for name in (*others, *stale):
+                (folder / name).unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
@@ -88,6 +102,11 @@ def _as_text(cell: Any) -> Any:
     if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell):
         return cell if re.fullmatch(r"[+-]?\d+(\.\d+)?", cell) else f"'{cell}"
     return cell
+
+
+def flagged(table: pd.DataFrame, converged: bool) -> pd.DataFrame:
+    """A table travels without its report, so one that must not be used says so in every row."""
+    return table if converged else table.assign(warning="not converged")
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -12,10 +12,13 @@ import typer
 from tbjax import __version__
 from tbjax._errors import InputError
 from tbjax._progress import say
-from tbjax.cli import calibrating, data, running
+from tbjax.cli import analysing, calibrating, data, running
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(calibrating.calibrate)
+app.command()(analysing.project)
+app.command()(analysing.reach)
+app.command()(analysing.sensitivity)
 app.command()(data.targets)
 app.command()(running.simulate)
 app.command()(running.sweep)

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tbjax._errors import InputError
-from tbjax._files import csv_text
+from tbjax._files import csv_text, flagged
+from tbjax._progress import say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,3 +112,11 @@ def show(table: pd.DataFrame) -> None:
         grid.add_row(*map(text.Text, row))
     needed = sum((column.min_width or 0) + 3 for column in grid.columns)
     console.Console(width=max(console.Console().width, needed)).print(grid)
+
+
+def finish(table: pd.DataFrame, converged: bool, message: str = "") -> None:
+    show(flagged(table, converged))
+    if message:
+        say(message)
+    if not converged:
+        raise typer.Exit(NOT_CONVERGED)

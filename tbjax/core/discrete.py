@@ -30,7 +30,7 @@ def moves(dynamics: Dynamics, h: float, t: Array, y: Vector) -> Float[Array, " e
         raise InputError(f"The step must be no longer than the shortest clock, {net.clock[timed].min():g} years.")
     rates = dynamics.hazards(t + _JUST_AFTER, y)
     load = h * add_up(rates * (~timed & (net.source != net.destination)), net.source, y.size)
-    some = load > 1e-14
+    some = jnp.abs(load) > 1e-14
     exposed = jnp.where(some, -jnp.expm1(-load) / jnp.where(some, load, 1.0), 1 - load / 2) * y
     return h * rates * jnp.where(timed, occupancy(jnp.exp(-load) * y, net.source), occupancy(exposed, net.source))
 

@@ -34,7 +34,9 @@ def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
         return guess, dynamics, jnp.array(True)
     if dynamics.period is not None:
         raise InputError("A model with jumps has no equilibrium. Give its `start`, or use clocks without `jump`.")
-    absent = layout.mask(dict(model.absent)) if model.absent else np.zeros(layout.size, bool)
+    absent = np.zeros(layout.size, bool)
+    for axis, labels in model.absent:
+        absent |= layout.mask({axis: labels})
     present = np.flatnonzero(~absent)
     position = np.cumsum(~absent) - 1
     total, count = guess.sum(), present.size

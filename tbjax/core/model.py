@@ -162,7 +162,9 @@ class Model(eqx.Module):
         for schedule in schedules:
             require_known(schedule.parameter, self.defaults, f"parameter of {self.name}")
             for value in jax.tree.leaves(schedule.set):
-                if not isinstance(value, str | jax.core.Tracer):
+                if isinstance(value, str):
+                    self.parameter(value)
+                elif not isinstance(value, jax.core.Tracer):
                     self.parameter(schedule.parameter).check(value)
 
 

@@ -101,3 +101,4 @@ class Scenario(eqx.Module):
     name: str = eqx.field(static=True)
     changes: Sequence[Schedule] = eqx.field(default=(), converter=tuple)
     description: str = eqx.field(default="", static=True)
+    file: str = eqx.field(default="", static=True, kw_only=True, repr=False)  # For messages.

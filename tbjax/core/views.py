@@ -62,6 +62,10 @@ class State:
         matrix = groups * spread(self.layout, weights) if weights else groups.astype(float)
         return named(matrix @ self.vector, axes)
 
+    def only(self, **where: str | Sequence[str]) -> State:
+        """The same people, but `sum` counts only those with these labels."""
+        return dataclasses.replace(self, where={**self.where, **where})
+
     @property
     def total(self) -> Value:
         """The whole population."""
@@ -89,6 +93,10 @@ class Moved:
     network: Network
     where: Where = dataclasses.field(default_factory=dict)
 
+    def only(self, **where: str | Sequence[str]) -> Moved:
+        """The same, but for people who arrive with these labels, or die with them."""
+        return dataclasses.replace(self, where={**self.where, **where})
+
     @property
     def names(self) -> set[str]:
         """The names of the model's flows."""
@@ -109,7 +117,8 @@ class Moved:
         for name in names:
             require_known(name, sorted(self.names), "flow")
         chosen = np.isin(net.name, names)
-        ends = (source, net.source), (self.where, net.source), (destination, net.destination)
+        last = np.where(net.destination < net.layout.size, net.destination, net.source)
+        ends = (source, net.source), (self.where, last), (destination, net.destination)
         for where, end in ends:
             if where:
                 chosen &= np.append(net.layout.mask(where), False)[end]

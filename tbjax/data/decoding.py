@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 from tbjax._errors import InputError
 
-MAX_BYTES = 200_000_000
+MAX_BYTES = 1_000_000_000
 MAX_CELLS = 50_000_000
 
 # A spreadsheet's numbers stay numbers, so that no decimal mark has to be guessed.
@@ -35,7 +35,7 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     try:
         _require_size(path.stat().st_size, str(path), limit)
         with path.open("rb") as file:
-            content = file.read(limit + 1)
+            content = file.read() if path.is_file() else file.read(limit + 1)
     except FileNotFoundError:
         raise InputError(f"There is no file {path}. Check the path.") from None
     except (OSError, ValueError) as error:
@@ -46,7 +46,7 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 
 def _require_size(size: int, name: str, limit: int = MAX_BYTES) -> None:
     if size > limit:
-        raise InputError(f"{name} is larger than {limit / 1e6:g} MB, the limit, once unpacked.")
+        raise InputError(f"{name} is larger than {limit / 1e6:,.0f} MB, the limit, once unpacked.")
 
 
 def decode(content: bytes, name: str) -> str:
@@ -69,9 +69,11 @@ def grids(content: bytes, name: str, depth: int = 0) -> list[Grid]:
         raise InputError(f"{name} is an archive inside archives. Unpack it first.")
     try:
         if content.startswith(b"\x1f\x8b"):
-            unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
-            _require_size(len(unpacked), name)
-            return grids(unpacked, name, depth + 1)
+            file, blocks = gzip.GzipFile(fileobj=io.BytesIO(content)), list[bytes]()
+            while block := file.read(2**24):
+                blocks.append(block)
+                _require_size(sum(map(len, blocks)), name)
+            return grids(b"".join(blocks), name, depth + 1)
         if content.startswith(b"PK\x03\x04"):
             return _archive(content, name, depth)
     except InputError:

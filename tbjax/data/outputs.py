@@ -9,6 +9,7 @@ COMMON = {
     "rr_pct_new": "Rifampicin resistance, new cases",
     "rr_pct_retreated": "Rifampicin resistance, retreated cases",
 }
+AGE_BANDS = ("0-4", "5-14", "15-24", "25-34", "35-44", "45-54", "55-64", "65plus")  # WHO's
 _OTHERS = {"incidence_hiv": "Incidence with HIV", "mortality_hiv": "Mortality with HIV"}
 
 

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -99,12 +99,12 @@ class Table:
                     raise InputError(f"{self.where(row, column)}: {error}.") from None
         return values
 
-    def filled(self, column: str) -> np.ndarray:
+    def filled(self, column: str, rows: Sequence[int] | None = None) -> np.ndarray:
         """A column's numbers, none of which may be missing."""
         self.require(column)
-        values = self.numbers(column)
+        values = self.numbers(column, rows)
         if np.isnan(values).any():
-            row = int(np.isnan(values).argmax())
+            row = (rows or range(values.size))[int(np.isnan(values).argmax())]
             raise InputError(f"{self.where(row, column)}: the cell is empty. Give it a number.")
         return values
 
@@ -119,12 +119,24 @@ class Table:
         return "." if plain else None
 
 
-def read_table(path: PathLike, known: Callable[[str], bool], or_first_row: bool = False) -> Table:
-    """Read a CSV file or workbook. The header is the row with the most `known` column names."""
-    return parse_table(decoding.read_bytes(Path(path)), str(path), known, or_first_row)
+def files_in(paths: Iterable[PathLike]) -> Iterator[tuple[Path, bool]]:
+    """Each file, and whether it was named itself: a folder may hold other things too."""
+    for path in map(Path, paths):
+        if path.is_dir():
+            yield from ((f, False) for f in sorted(path.iterdir()) if decoding.is_table_name(f.name) and f.is_file())
+        else:
+            yield path, True
 
 
-def parse_table(content: bytes, name: str, known: Callable[[str], bool], or_first_row: bool = False) -> Table:
+def read_table(path: PathLike, known: Callable[[str], bool], or_first_row: bool = False, containing: str = "") -> Table:
+    """Read a CSV file or workbook. The header is the row with the most `known` column names.
+
+    `containing` keeps only the rows with that cell, which lets a file of all countries be large.
+    """
+    return parse_table(decoding.read_bytes(Path(path)), str(path), known, or_first_row, containing)
+
+
+def parse_table(content: bytes, name: str, known: Callable[[str], bool], or_first_row: bool = False, containing: str = "") -> Table:
     headers = []
     for delimiter, read in decoding.grids(content, name):
         try:
@@ -143,7 +155,12 @@ def parse_table(content: bytes, name: str, known: Callable[[str], bool], or_firs
         raise UnknownTableError(f"{name} has no header that is known here; it starts {first[0][:80]!r}.")
     if not delimiter and len({read for count, _, read, *_ in headers if count == score}) > 1:
         raise InputError(f"{name} has several sheets with such a table. Save one as its own file.")
-    rows = _body(itertools.islice(read(), index + 1, None), columns, name)
+    below: Iterable[Row] = itertools.islice(read(), index + 1, None)
+    if containing:
+        below = (row for row in below if containing in (as_text(cell).upper() for cell in row[1]))
+    rows = _body(below, columns, name)
+    if not rows and not containing:
+        raise InputError(f"{name} has a header but no rows.")
     # A column without a name is a row index or a trailing delimiter.
     named = [i for i, key in enumerate(columns) if key and not key.startswith("unnamed:")]
     if len(named) < len(columns):
@@ -168,8 +185,6 @@ def _body(rows: Iterable[Row], columns: list[str], name: str) -> list[Row]:
             body.append((line, cells))
     while body and _is_prose(body[-1][1], used, strict=True):
         body.pop()
-    if not body:
-        raise InputError(f"{name} has a header but no rows.")
     # Some programs leave out empty cells at the ends of rows; one short last row is a cut.
     short = [line for line, cells in body if len(cells) < used]
     for line, cells in body:

@@ -15,7 +15,7 @@ import platformdirs
 from tbjax._errors import InputError
 from tbjax._files import PathLike
 from tbjax.data import countries, decoding, who_layouts
-from tbjax.data.tables import Table, UnknownTableError, parse_table
+from tbjax.data.tables import Table, UnknownTableError, files_in, parse_table
 
 # Each kind of table, its name for people, and columns that only it has.
 KINDS = {
@@ -72,9 +72,9 @@ class Report:
             for iso3, rows in self.rows.items()
         }
 
-    def by_year(self, iso3: str, columns: Sequence[str]) -> pd.DataFrame:
+    def by_year(self, iso3: str, columns: Sequence[str], rows: list[int] | None = None) -> pd.DataFrame:
         """A country's figures, with a row for each year. A column that the file lacks is NaN."""
-        rows = self.rows[iso3]
+        rows = self.rows[iso3] if rows is None else rows
         frame = pd.DataFrame({c: self.table.numbers(c, rows) for c in columns}, index=rows)
         frame = frame.assign(year=self.years[rows]).drop_duplicates()
         again = frame.index[frame["year"].duplicated()]
@@ -117,16 +117,12 @@ class Library:
     @classmethod
     def read(cls, paths: Sequence[PathLike]) -> Library:
         reports = []
-        for path in map(Path, paths):
-            files = [path]
-            if path.is_dir():
-                files = sorted(f for f in path.iterdir() if decoding.is_table_name(f.name) and f.is_file())
-            for file in files:
-                try:
-                    reports.append(recognise(decoding.read_bytes(file), str(file)))
-                except UnknownTableError:
-                    if file == path:  # A folder may hold other things.
-                        raise
+        for file, named in files_in(paths):
+            try:
+                reports.append(recognise(decoding.read_bytes(file), str(file)))
+            except UnknownTableError:
+                if named:
+                    raise
         if not any("burden" in report.kinds for report in reports):
             raise InputError(
                 f"WHO's burden estimates (with the column e_inc_100k) are not in "

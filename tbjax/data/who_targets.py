@@ -9,6 +9,7 @@ import pandas as pd
 from tbjax._errors import InputError
 from tbjax._files import PathLike
 from tbjax.data import countries, decoding, who_embedded
+from tbjax.data.outputs import AGE_BANDS
 from tbjax.data.targets import COLUMNS, Targets
 from tbjax.data.who_files import KINDS, Library, Report, data_folder
 from tbjax.data.who_programme import programme
@@ -80,6 +81,20 @@ class _Country:
             rate = (1e5 * count / population).dropna().round(2)
         return rate.to_frame("value").reindex(columns=COLUMNS[2:])
 
+    def by_age(self, population: pd.Series) -> dict[str, pd.DataFrame]:
+        """Incidence in each of WHO's age bands, per 100,000 of the whole population."""
+        report = self.library.newest("ages", self.iso3)
+        if report is None or not {"sex", "risk_factor", "best"} <= set(report.table.columns):
+            return {}
+        texts = {c: report.table.texts(c) for c in ("age_group", "sex", "risk_factor")}
+        bands = {}
+        for band in AGE_BANDS:
+            rows = [r for r in report.rows[self.iso3] if [t[r].lower() for t in texts.values()] == [band, "a", "all"]]
+            cases = report.by_year(self.iso3, ["best", "lo", "hi"], rows).set_axis(COLUMNS[2:], axis=1)
+            bands[f"incidence_age_{band}"] = (1e5 * cases.div(population, axis=0)).dropna(subset="value")
+        self.used["ages"] = report
+        return bands
+
     def sources(self) -> list[str]:
         notes = []
         for kind, report in self.used.items():
@@ -129,6 +144,7 @@ def targets_from(library: Library, country: str | int) -> Targets:
         "incidence_hiv": place.estimate("burden", "e_inc_tbhiv_100k"),
         "mortality_hiv": place.estimate("mortality", "e_mort_tbhiv_100k"),
     }
+    optional |= place.by_age(population)
     counts = programme(place.read)
     if lacking := [output for output, frame in table.items() if frame.empty]:
         place.notes.append(f"The files have no figures for {', '.join(lacking)}.")

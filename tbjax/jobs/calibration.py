@@ -58,21 +58,14 @@ def require_own_folder(folder: Path, model: Model, targets: Targets) -> None:
 def files_of(posterior: Posterior) -> dict[str, str]:
     """The files that go beside `posterior.nc`."""
     return {
-        "fit.csv": _files.csv_text(posterior.fit),
+        "fit.csv": _files.csv_text(_files.flagged(posterior.fit, posterior.converged)),
         "summary.json": _files.json_text(posterior.summary, indent=2) + "\n",
         "report.html": report(posterior),
     }
 
 
 def store(posterior: Posterior, folder: Path) -> None:
-    """The posterior goes first, as it is the costly part; no file of an older run outlives it."""
-    with _files.replacing(folder / POSTERIOR) as temporary:
-        posterior.save(temporary)
-        files = files_of(posterior)
-        for name in (*files, *DERIVED):
-            (folder / name).unlink(missing_ok=True)
-    for name, text in files.items():
-        _files.write(folder / name, text)
+    _files.write_together(folder, POSTERIOR, posterior.save, files_of(posterior), DERIVED)
     (folder / CHECKPOINT).unlink(missing_ok=True)
 
 

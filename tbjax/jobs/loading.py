@@ -5,6 +5,7 @@ from typing import Any
 
 from tbjax._errors import InputError
 from tbjax._files import PathLike
+from tbjax.analysis.projection import Projection
 from tbjax.data import storage
 from tbjax.infer.posterior import Posterior
 
@@ -12,7 +13,10 @@ POSTERIOR = "posterior.nc"
 
 
 def load(path: PathLike) -> Any:
-    """A stored result: a `Posterior` for a calibration's folder, or a Dataset for a sweep's file."""
+    """A stored result: a `Posterior`, a `Projection` or a sweep's Dataset, by what the file holds.
+
+    A calibration's folder stands for its `posterior.nc`.
+    """
     path = Path(path)
     if path.is_dir():
         path = path / POSTERIOR
@@ -20,6 +24,8 @@ def load(path: PathLike) -> Any:
         kind = tree.attrs["tbjax_kind"]
     if kind == "sweep":  # One too large for memory is read as it is used.
         return storage.read(path, lazy=path.stat().st_size > 500e6).to_dataset()
+    if kind == "projection":
+        return Projection(storage.read(path).to_dataset())
     return Posterior.of(storage.read(path))
 
 

@@ -87,7 +87,7 @@ def outputs(y: State, moved: Moved, p: Values) -> dict[str, Any]:
         "incidence": y.per_100k(moved("progression")),
         "mortality": y.per_100k(moved("tb_death")),
         "prevalence": y.per_100k(y.sum(A, F, Ar)),
-        "notifications": y.per_100k(p.detection_rate * y.sum(A, Ar)),
+        "notifications": y.per_100k(y.sum(dict.fromkeys([A, Ar], p.detection_rate))),
         "rr_incidence": y.per_100k(moved("progression", destination={"strain": RR}) + acquired),
         "rr_pct_new": percent(y.sum(A, strain=RR), y.sum(A)),
         "rr_pct_retreated": percent(y.sum(Ar, strain=RR), y.sum(Ar)),
