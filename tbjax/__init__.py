@@ -15,8 +15,10 @@ configure()
 if TYPE_CHECKING:
     from tbjax import models as models
     from tbjax import plot as plot
+    from tbjax import studies as studies
     from tbjax import who as who
     from tbjax._errors import InputError as InputError
+    from tbjax.analysis.checking import check as check
     from tbjax.analysis.projecting import project as project
     from tbjax.analysis.projection import Projection as Projection
     from tbjax.analysis.reaching import reach as reach
@@ -51,9 +53,10 @@ if TYPE_CHECKING:
     from tbjax.infer.sampling import sample as sample
     from tbjax.jobs.loading import load as load
 
-_SUBMODULES = ("models", "plot", "who")
+_SUBMODULES = ("models", "plot", "studies", "who")
 _HOMES = {
     "InputError": "_errors",
+    "check": "analysis.checking",
     "project": "analysis.projecting",
     "Projection": "analysis.projection",
     "reach": "analysis.reaching",

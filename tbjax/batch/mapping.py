@@ -5,6 +5,7 @@ each core takes chunks of rows and loops over them. On a GPU, `vmap` is sharded 
 """
 
 import collections
+import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,6 +15,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import threadpoolctl
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from tbjax._errors import require_known
@@ -28,6 +30,13 @@ def cores() -> int:
     if os.environ.get("TBJAX_THREADS", "").isdigit():
         return max(1, int(os.environ["TBJAX_THREADS"]))
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def without_blas_threads() -> Iterator[None]:
+    """After each small product of NumPy's, its idle threads would spin on the cores that we need."""
+    with threadpoolctl.threadpool_limits(1, user_api="blas"):
+        yield
 
 
 def in_threads(

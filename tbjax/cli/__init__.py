@@ -22,6 +22,8 @@ app.command()(analysing.sensitivity)
 app.command()(data.targets)
 app.command()(running.simulate)
 app.command()(running.sweep)
+app.command()(running.reproduce)
+app.command()(running.check)
 app.command()(running.models)
 app.add_typer(data.app, name="data")
 

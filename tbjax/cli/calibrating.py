@@ -20,6 +20,8 @@ def calibrate(
     until: Annotated[int | None, typer.Option(metavar="YEAR", help="Hide later targets from the fit.")] = None,
     set_: common.Set = None,
     option: common.Options = None,
+    demography: common.Demography = None,
+    country: common.Country = None,
     draws: Annotated[int | None, typer.Option(metavar="N", help="For each chain. Default: until converged.")] = None,
     seed: common.Seed = 0,
 ) -> None:
@@ -29,7 +31,7 @@ def calibrate(
     from tbjax.data import who_targets
 
     found = who_targets.targets(countries[0], who) if countries else None
-    chosen = common.model(model, option)
+    chosen = common.model(model, option, demography, country or (found.iso3 if found and demography else None))
     from tbjax.core.solving import output_names
     from tbjax.data.targets import as_targets
     from tbjax.jobs.calibration import Settings, calibrate_into

@@ -32,6 +32,10 @@ Who = Annotated[
     list[Path] | None,
     typer.Option("--who", metavar="PATH", help="A file of WHO's, or a folder of them. May be repeated."),
 ]
+Demography = Annotated[
+    list[Path] | None, typer.Option(metavar="PATH", help="The UN's files or a folder of them, for a model with ages.")
+]
+Country = Annotated[str | None, typer.Option("--country", metavar="COUNTRY", help="Whose --demography to use.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")]
 Years = Annotated[str, typer.Option(metavar="YEARS", help="2000:2035, 2000:2035:5 or 2000,2010.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
@@ -85,10 +89,21 @@ def model_options(texts: list[str] | None) -> dict[str, Any]:
     return {name: parsed(text) for name, text in pairs(texts, "--option").items()}
 
 
-def model(name: str, options: list[str] | None = None) -> Model:
+def model(
+    name: str, options: list[str] | None = None, demography: list[Path] | None = None, country: str | None = None
+) -> Model:
     from tbjax.models._finding import find
 
-    return find(name, **model_options(options))
+    chosen = model_options(options)
+    if "demography" in chosen:
+        raise InputError("Give the files of demography with --demography.")
+    if bool(demography) != bool(country):
+        raise InputError("--demography and --country go together: the files, and whose rows to read.")
+    if demography and country:
+        from tbjax.data.demography import demography as read
+
+        chosen["demography"] = read(country, demography)
+    return find(name, **chosen)
 
 
 def show(table: pd.DataFrame) -> None:

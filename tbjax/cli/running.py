@@ -20,9 +20,11 @@ def simulate(
     params: Params = None,
     set_: common.Set = None,
     option: common.Options = None,
+    demography: common.Demography = None,
+    country: common.Country = None,
 ) -> None:
     """Run a model with its defaults, or with the parameters given."""
-    times, fixed, found = common.series(years), common.values(set_), common.model(model, option)
+    times, fixed, found = common.series(years), common.values(set_), common.model(model, option, demography, country)
     from tbjax.batch import designs, simulating
 
     found.check_values(fixed)
@@ -49,6 +51,8 @@ def sweep(
     years: common.Years = "2000:2035:5",
     set_: common.Set = None,
     option: common.Options = None,
+    demography: common.Demography = None,
+    country: common.Country = None,
     seed: common.Seed = 0,
     float32: Annotated[bool, typer.Option("--float32", help="Single precision, for GPUs.")] = False,
     chunk_size: Annotated[int | None, typer.Option(metavar="N", help="Runs in each chunk on disk.")] = None,
@@ -59,7 +63,7 @@ def sweep(
     if (runs is not None) + bool(params) + bool(grid) != 1:
         raise InputError("Give one of -n N, --params FILE and --grid NAME=VALUES.")
     axes = {name: common.series(text, f"--grid {name}") for name, text in common.pairs(grid, "--grid").items()}
-    times, fixed, found = common.series(years), common.values(set_), common.model(model, option)
+    times, fixed, found = common.series(years), common.values(set_), common.model(model, option, demography, country)
     from tbjax.batch import designs, sweeping
 
     found.check_values(axes)
@@ -96,3 +100,34 @@ def models(
     parameters = parameter_table(found).rename(columns={"parameter": "name"}).assign(kind="parameter")
     table = pd.concat([parameters, pd.DataFrame(scenarios, columns=["kind", "name", "meaning"])])
     common.show(table.fillna(dict.fromkeys(["unit", "origin", "source"], "")))
+
+
+def reproduce(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A shipped model.")],
+    out: common.Folder,
+    who: common.Who = None,
+    seed: common.Seed = 0,
+    quick: Annotated[bool, typer.Option("--quick", help="Far smaller experiments, to see that they run.")] = False,
+) -> None:
+    """Run a paper's experiments, and set our figures beside the published ones."""
+    from tbjax.jobs.reproduction import reproduce_into
+    from tbjax.studies.comparison import Settings
+
+    study = reproduce_into(out, model, Settings(seed, quick, who))
+    common.finish(study.table.drop(columns="rule"), study.converged, f"Open {out / 'report.html'}")
+
+
+def check(
+    model: common.ModelArgument,
+    option: common.Options = None,
+    draws: Annotated[int, typer.Option(metavar="N", help="Draws from the prior to try.")] = 32,
+    seed: common.Seed = 0,
+) -> None:
+    """Look for the usual mistakes in a model. The exit status is 2 if any is an error."""
+    from tbjax.analysis import checking
+
+    findings = checking.check(common.model(model, option), draws=draws, seed=seed)
+    common.show(findings)
+    say(f"Found {len(findings)} problem(s)." if len(findings) else "Found no problems.")
+    if (findings["severity"] == "error").any():
+        raise typer.Exit(2)

@@ -18,21 +18,18 @@ from tbjax.core.staging import Staged
 _JUST_AFTER = 1e-9  # A change in a step's first instant holds for that step, despite rounding.
 
 
-def moves(dynamics: Dynamics, h: float, t: Array, y: Vector) -> Float[Array, " edges"]:
-    """The people who take each edge in the step of `h` years from `t`.
-
-    Of a state with the total hazard r, exp(-r h) stay, and the rest are shared among the hazards
-    by their rates. Clocks then move those who stayed. Nobody makes two moves in one step.
-    """
-    net = dynamics.require_flows("The discrete scheme")
-    timed = net.clock > 0
-    if (net.clock[timed] < h - _JUST_AFTER).any():
-        raise InputError(f"The step must be no longer than the shortest clock, {net.clock[timed].min():g} years.")
-    rates = dynamics.hazards(t + _JUST_AFTER, y)
-    load = h * add_up(rates * (~timed & (net.source != net.destination)), net.source, y.size)
+def _exposed(load: Vector, y: Vector) -> Vector:
+    """The paper's Y, for each year of the step: the average number still there during it."""
     some = jnp.abs(load) > 1e-14
-    exposed = jnp.where(some, -jnp.expm1(-load) / jnp.where(some, load, 1.0), 1 - load / 2) * y
-    return h * rates * jnp.where(timed, occupancy(jnp.exp(-load) * y, net.source), occupancy(exposed, net.source))
+    return jnp.where(some, -jnp.expm1(-load) / jnp.where(some, load, 1.0), 1 - load / 2) * y
+
+
+def flux(dynamics: Dynamics, h: float, t: Array, y: Vector) -> Float[Array, " edges"]:
+    """The people who take each edge in the step from `t`, as a yearly rate: for outputs."""
+    net = dynamics.network
+    timed, rates = net.clock > 0, dynamics.hazards(t + _JUST_AFTER, y)
+    load = h * add_up(rates * (~timed & (net.source != net.destination)), net.source, y.size)
+    return rates * jnp.where(timed, occupancy(jnp.exp(-load) * y, net.source), occupancy(_exposed(load, y), net.source))
 
 
 class CompetingRates(diffrax.AbstractSolver):
@@ -57,12 +54,18 @@ class CompetingRates(diffrax.AbstractSolver):
 
 
 def march(dynamics: Dynamics, y0: Vector, h: float, steps: int) -> Float[Array, "steps+1 states"]:
-    net = dynamics.require_flows("The discrete scheme")
+    """Of a state with the total hazard r, exp(-r h) stay, and the rest are shared among the hazards
+    by their rates. Clocks then move those who stayed. Nobody makes two moves in one step."""
+    clock = dynamics.require_flows("The discrete scheme").clock
+    if (clock[clock > 0] < h - _JUST_AFTER).any():
+        raise InputError(f"The step must be no longer than the shortest clock, {clock[clock > 0].min():g} years.")
+    hazards, clocks = dynamics.kernel(clock == 0), dynamics.kernel(clock > 0)
 
     def advance(t: Array, y: Vector) -> Vector:
         y = dynamics.ticked(y, jnp.round(t / h), h)
-        moved = moves(dynamics, h, t, y)
-        return y + add_up(moved, net.destination, y.size) - add_up(moved, net.source, y.size)
+        terms = dynamics.terms(t + _JUST_AFTER, y)
+        load = h * hazards(terms, y)[1]
+        return y + h * (hazards(terms, _exposed(load, y))[0] + clocks(terms, jnp.exp(-load) * y)[0])
 
     staged = Staged(advance, *dynamics.example)
     times = np.arange(steps + 1) * h

@@ -38,13 +38,17 @@ class Dynamics:
         self.model, self.layout = model, model.layout
         self.values, self.step = values, step
         self.schedules = (*model.schedules, *schedules)
+        self.used: set[str] = set()  # The parameters that the model's code has read.
         self.example = jnp.zeros(()), jnp.zeros(self.layout.size)
         # A rate that the equilibrium will set is left open, so that all else is computed once.
         anchored = model.anchored and START_INCIDENCE.name in values
         self.open = {"transmission_rate": jnp.zeros(())} if anchored else {}
         self._staged = Staged(self._terms, self.example[0], (self.example[1], self.open))
         if model.flows is not None:
-            self._kernel = Kernel(self.network, self._staged.constants["rates"])
+            self._kernel = self.kernel()
+
+    def kernel(self, included: Any = True) -> Kernel:
+        return Kernel(self.network, self._staged.constants["rates"], included)
 
     def given(self, **values: Array) -> "Dynamics":
         """These dynamics with their open parameter filled in."""
@@ -54,7 +58,7 @@ class Dynamics:
 
     def at(self, t: Any) -> Values:
         year = self.model.start_year + t
-        return Values(self.values, self.schedules, year, self.model.data, self.step)
+        return Values(self.values, self.schedules, year, self.model.data, self.step, self.used)
 
     def terms(self, t: Array, y: Vector) -> dict[str, Any]:
         return self._staged(t, (y, self.open))

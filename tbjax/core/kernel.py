@@ -32,13 +32,14 @@ def _scaled(values: Array, forces: Array, force: np.ndarray) -> Array:
 
 
 class Kernel:
-    """`constants` has each flow's rates, or `None` if they change over time."""
+    """`constants` has each flow's rates, or `None` if they change over time. Edges that are
+    not `included` move nobody."""
 
-    def __init__(self, net: Network, constants: Sequence[Any]) -> None:
+    def __init__(self, net: Network, constants: Sequence[Any], included: Any = True) -> None:
         self._net, size = net, net.layout.size
         self._varies = [rate is None for rate in constants]
         varying = np.array(self._varies)[net.flow]
-        moves = net.source != net.destination
+        moves = (net.source != net.destination) & included
         self._arrives, self._leaves = moves & (net.destination < size), moves & (net.source < size)
         self._varying = np.flatnonzero(varying)
         self._inflows: list[Callable[[Array, Vector], Vector]] = []

@@ -90,7 +90,7 @@ def solve(
 
     Parameters left out take their defaults. `method` is "adaptive" (diffrax, to the relative
     `tolerance`), "fixed" (steps of `step` years: the fastest gradients, also in forward mode) or
-    "discrete" (the competing-rates scheme, by default in steps of the model's shortest clock).
+    "discrete" (the competing-rates scheme, by default in the model's step or its shortest clock).
     """
     parameters = dict(parameters or {})
     model.check_values(parameters)
@@ -147,7 +147,7 @@ def choose_solver(
         raise InputError(f"The method {method!r} needs years that are not traced. Pass NumPy's.")
     if method == "discrete" and step is None:
         clocks = structure(model).require_flows("The discrete scheme").clock
-        step = float(clocks[clocks > 0].min()) if clocks.any() else None
+        step = float(clocks.min(where=clocks > 0, initial=model.step))
     return Solver.stepping(method, model, years.max(), step)
 
 
@@ -176,7 +176,7 @@ def run(
         states, scale = path[jnp.round(times / h).astype(int)], y0.sum() / noise[1]
 
     def outputs_at(t: Array, y: Array) -> dict[str, Array]:
-        flux = discrete.moves(dynamics, h, t, y) / h if method == "discrete" else None
+        flux = discrete.flux(dynamics, h, t, y) if method == "discrete" else None
         return dynamics.outputs(t, y, flux)
 
     solved &= jnp.isfinite(states).all()
@@ -193,12 +193,13 @@ _compiled = eqx.filter_jit(run)
 
 
 def structure(model: Model) -> Dynamics:
-    """The model traced but not solved: good for its `network` and `output_names` only."""
+    """The model traced but not solved: good for its `network`, `output_names` and `used`."""
     traced = []
 
     def trace() -> None:
         traced.append(Dynamics(model, {k: jnp.array(v, float) for k, v in model.defaults.items()}))
         traced[0].outputs(*traced[0].example)
+        model.start(traced[0].at(0.0))
 
     jax.eval_shape(trace)
     return traced[0]

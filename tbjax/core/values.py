@@ -26,6 +26,7 @@ class Values:
         year: Any,
         data: Mapping[str, Any],
         step: float = 0.0,
+        used: set[str] | None = None,
     ) -> None:
         self.year, self.data = year, data
         self._base, self._schedules, self._step = base, schedules, step
@@ -34,7 +35,7 @@ class Values:
         self._under: Values | None = None
         # What the engine learns from a model's functions as they run.
         self.jumps: list[Any] = []
-        self.used: set[str] = set()
+        self.used = set() if used is None else used
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):

@@ -46,6 +46,7 @@ class Table:
     lines: list[int]
     delimiter: str = ","
     digest: str = ""
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def from_frame(cls, frame: Any, name: str) -> Table:

@@ -19,7 +19,7 @@ from tbjax.data.tables import Table, UnknownTableError, files_in, parse_table
 
 # Each kind of table, its name for people, and columns that only it has.
 KINDS = {
-    "burden": ("burden estimates", {"e_inc_100k", "e_inc_num"}),
+    "burden": ("burden estimates", {"e_inc_100k"}),
     "mortality": ("mortality estimates", {"e_mort_100k", "e_mort_exc_tbhiv_100k"}),
     "resistance": ("RR-TB estimates", {"e_rr_pct_new", "e_rr_pct_ret"}),
     "notifications": ("notifications", {"c_newinc"}),

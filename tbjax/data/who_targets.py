@@ -105,7 +105,7 @@ class _Country:
             if len(reports) > 1:
                 lists = "" if report is reports[0] else f" that lists {self.iso3}"
                 note += f" (of {len(reports)} reports, the newest{lists})"
-            notes.append(note + ".")
+            notes += [note + ".", *report.table.notes]
         return notes
 
 
@@ -148,6 +148,8 @@ def targets_from(library: Library, country: str | int) -> Targets:
     counts = programme(place.read)
     if lacking := [output for output, frame in table.items() if frame.empty]:
         place.notes.append(f"The files have no figures for {', '.join(lacking)}.")
+    if bare := [name for name, frame in table.items() if name != "notifications" and frame["low"].isna().any()]:
+        place.notes.append(f"Some figures of {', '.join(bare)} have no bounds. A fit assumes a spread of 10% for them.")
     files = [] if library.embedded else [report.table for report in place.used.values()]
     return Targets(
         _stack(table),

@@ -101,8 +101,14 @@ class Chains:
         return True
 
 
+def _is_flat(density: Density) -> bool:
+    return density.observations.likelihood == "intervals"
+
+
 def at_mode(density: Density, mode: Local, count: int, target_accept: float, rng: np.random.Generator) -> Chains:
-    coordinates = jax.device_get(Coordinates.whitening(mode.z, mode.precision, rng))
+    # Intervals are flat inside, so the curvature at one point says nothing: the prior's serves.
+    precision = np.eye(mode.z.size) if _is_flat(density) else mode.precision
+    coordinates = jax.device_get(Coordinates.whitening(mode.z, precision, rng))
     chains = Chains(density, target_accept, coordinates, [])
     chains.restart([mode] * count, 0.1, rng)
     return chains
@@ -114,13 +120,17 @@ def warm_up(chains: Chains, mode: Local, rng: np.random.Generator, advance: Call
     def visit(zs: Any) -> list[Local]:
         return list(in_threads(lambda z: look(chains.density, np.asarray(z), outputs=False), zs))
 
+    def learn(steps: int) -> None:
+        if not _is_flat(chains.density):
+            chains.coordinates = straighten(chains.coordinates, points, steps, rng)
+
     # The stiffer a direction, the farther the sheet bends along it, in units of its thickness.
     stiffness = 1 / np.linalg.norm(chains.coordinates.basis, axis=0)
     chains.coordinates = chains.coordinates.replace(scales=np.hypot(1, stiffness / 6))
     points: list[Local] = []
     for width, number in _REHEARSALS:
         points += visit([_place(chains.coordinates, u) for u in rng.normal(0, width, (number, size))])
-        chains.coordinates = straighten(chains.coordinates, points, 500, rng)
+        learn(500)
         advance(1)
 
     # The chains start apart, at plausible points of the last rehearsal.
@@ -134,11 +144,11 @@ def warm_up(chains: Chains, mode: Local, rng: np.random.Generator, advance: Call
         if window < _WINDOWS:
             z = chains.draws["z"][:, 10:]
             seen.append(z.reshape(-1, size))
-            points += visit(seen[-1])
+            points += [] if _is_flat(chains.density) else visit(seen[-1])
             starts = visit(z[:, -1])
             step_size = float(np.median(chains.draws["step_size"][:, -1]))
-            straightened = straighten(chains.coordinates, points, 1000 * (window + 1), rng)
-            chains.coordinates = rescale(straightened, np.concatenate(seen))
+            learn(1000 * (window + 1))
+            chains.coordinates = rescale(chains.coordinates, np.concatenate(seen))
         advance(1)
     # One step size for all: a chain that adapted in an easy region would diverge elsewhere.
     chains.start_drawing(chains.step_size)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tbjax import _progress
 from tbjax._errors import require_between, require_seed
+from tbjax.batch.mapping import without_blas_threads
 from tbjax.core.model import Model
 from tbjax.infer import optimise, predictions, results
 from tbjax.infer.density import Problem, TargetsLike, pose
@@ -49,6 +50,7 @@ def solver_problems(error: float) -> list[str]:
     return [f"The fixed steps differ from the adaptive solver by {error:.1%}. Give the model a shorter `step`."]
 
 
+@without_blas_threads()
 def fit(
     model: Model,
     targets: TargetsLike,

@@ -18,7 +18,7 @@ SPREAD_FLOOR = 0.1  # WHO's bounds are often degenerate; notifications have none
 CORRELATION = 0.9  # Between the errors of neighbouring years: WHO's come from one model.
 INDEPENDENT = 0.2  # The share of an error's variance that is the year's own.
 DISRUPTED_YEARS, DISRUPTION = (2020, 2021), 0.25  # COVID-19 cut notifications.
-SOFTNESS = 0.02  # The width of an interval's edge, as a share of the interval.
+SOFTNESS = 0.05  # The width of an interval's edge, as a share of the interval.
 _PADDED_ROWS = 160
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from tbjax import __version__, _files, _progress
 from tbjax._errors import require_between
+from tbjax.batch.mapping import without_blas_threads
 from tbjax.core.model import Model
 from tbjax.infer import chains as chain_tools
 from tbjax.infer import diagnostics, results
@@ -23,6 +24,7 @@ _LENGTHS = (400, 600, 800, 1200, 1600, 2000)
 _RETRIES = 2  # How often draws with too many divergences are dropped for shorter steps.
 
 
+@without_blas_threads()
 def sample(
     model: Model,
     targets: TargetsLike,

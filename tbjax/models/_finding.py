@@ -72,7 +72,7 @@ def _from_file(spec: str, options: dict[str, Any]) -> Model:
         raise InputError(blame(error, path)) from None
     if not isinstance(model, Model):
         raise InputError(f"{name} in {file} is not a tbjax.Model, nor a function that returns one.")
-    return model.replace(file=f"{path}:{name}", file_digest=digest(source), options=options)
+    return model.replace(file=f"{path}:{name}", file_digest=digest(source), options={k: v for k, v in options.items() if k != "demography"})
 
 
 def blame(error: BaseException, path: Path | None) -> str:

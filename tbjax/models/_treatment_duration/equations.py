@@ -81,4 +81,5 @@ def outputs(y: State, moved: Moved, p: Values) -> dict[str, Any]:
         "prevalence": y.per_100k(y.sum(A, F)),
         "notifications": y.per_100k(moved("detection")),
         "incidence_with_relapse": y.per_100k(moved("progression", "relapse")),
+        "relative_population": y.total,  # To that of 1950.
     }
