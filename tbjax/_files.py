@@ -44,13 +44,19 @@ def write(path: PathLike, content: str | bytes | memoryview) -> None:
 
 
 def write_together(
-    folder: Path, main: str, save: Callable[[Path], None], others: Mapping[str, str], stale: Sequence[str] = ()
+    folder: Path,
+    main: str,
+    save: Callable[[Path], None],
+    others: Mapping[str, str | bytes],
+    stale: Sequence[str] = (),
 ) -> None:
     """A main file and those made from it. All are written before the first is renamed, so a full
     disk leaves the earlier ones; and those go first, so none is ever beside a newer main file."""
     with contextlib.ExitStack() as stack:
         for name, text in others.items():
-            stack.enter_context(replacing(folder / name)).write_bytes(text.encode())
+            stack.enter_context(replacing(folder / name)).write_bytes(
+                text.encode() if isinstance(text, str) else text
+            )
         with replacing(folder / main) as temporary:
             save(temporary)
             for name in (*others, *stale):

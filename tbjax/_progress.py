@@ -10,8 +10,11 @@ def say(message: str) -> None:
 
 
 @contextlib.contextmanager
-def bar(label: str, total: int, show: bool = True, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """A bar with the time left, in a terminal or a notebook. It yields the function to advance it."""
+def bar(
+    label: str, total: int, show: bool = True, done: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """A bar with the time left, in a terminal or a notebook. It yields the function to advance
+    it."""
     from rich import console, progress
 
     terminal = console.Console(stderr=True)

@@ -36,7 +36,9 @@ def _run(shared: Any, x: Any) -> Any:
     gradient, (values, solution) = jax.grad(total, has_aux=True)(x)
     dynamics, times = Dynamics(model, values), years - model.start_year
     change = jax.vmap(dynamics.field)(times, solution.states)
-    hazards = jax.vmap(dynamics.hazards)(times, solution.states).min(axis=0) if model.flows else None
+    hazards = (
+        jax.vmap(dynamics.hazards)(times, solution.states).min(axis=0) if model.flows else None
+    )
     return solution, gradient, change, hazards
 
 
@@ -58,16 +60,31 @@ def check(model: Model, *, draws: int = 32, seed: int = 0) -> pd.DataFrame:
 
 def _findings(model: Model, draws: int, seed: int) -> Iterator[Finding]:
     traced, free = structure(model), designs.free_parameters(model, {})
-    drawn = pd.DataFrame(designs.prior_draws(free, model.defaults, "lhs", draws, seed) if free else {})
-    table = pd.concat([pd.DataFrame([model.defaults]), drawn], ignore_index=True).fillna(model.defaults)
+    drawn = pd.DataFrame(
+        designs.prior_draws(free, model.defaults, "lhs", draws, seed) if free else {}
+    )
+    table = pd.concat([pd.DataFrame([model.defaults]), drawn], ignore_index=True).fillna(
+        model.defaults
+    )
     for parameter in free:
         if not parameter.allows(table[parameter.name]).all():
-            yield "error", f"parameter {parameter.name}", "Its prior gives values outside its bounds."
+            yield (
+                "error",
+                f"parameter {parameter.name}",
+                "Its prior gives values outside its bounds.",
+            )
     years = np.linspace(model.start_year, max(2035, model.start_year + 10), 18)
-    solution, gradient, change, hazards = map_rows(_run, (model, years), table[list(model.defaults)].to_numpy(float))
+    solution, gradient, change, hazards = map_rows(
+        _run, (model, years), table[list(model.defaults)].to_numpy(float)
+    )
     solved, runs = solution.status == 0, len(table)
     for status in np.unique(solution.status[~solved]):
-        yield "error", "solving", f"{Status(status).name} in {np.sum(solution.status == status)} of {runs} runs. Look for a negative or huge rate, or a division by zero."
+        yield (
+            "error",
+            "solving",
+            f"{Status(status).name} in {np.sum(solution.status == status)} of {runs} runs. Look "
+            "for a negative or huge rate, or a division by zero.",
+        )
     states, names = solution.states[solved], model.layout.names
     people = np.abs(states).sum(axis=-1, keepdims=True)
     for index in np.flatnonzero((states < -_NEGLIGIBLE * people).any(axis=(0, 1)))[:5]:
@@ -78,20 +95,47 @@ def _findings(model: Model, draws: int, seed: int) -> Iterator[Finding]:
         for name in dict.fromkeys(net.name[(hazards[solved] < -1e-12).any(axis=0)]):
             yield "error", f"flow {name}", "Its rate is negative in some runs."
         if (net.destination == len(names)).any() and not (net.source == len(names)).any():
-            yield "warning", "flows", "People are not conserved: some die, and none is born. Add a flow from None."
-    elif (leak := np.abs(change[solved].sum(axis=-1, keepdims=True) / people)).max(initial=0) > _NEGLIGIBLE:
-        yield "warning", "vector_field", f"People are not conserved: the changes add up to {leak.max():.2g} of the population a year. That is right only if births and deaths differ."
+            yield (
+                "warning",
+                "flows",
+                "People are not conserved: some die, and none is born. Add a flow from None.",
+            )
+    elif (leak := np.abs(change[solved].sum(axis=-1, keepdims=True) / people)).max(
+        initial=0
+    ) > _NEGLIGIBLE:
+        yield (
+            "warning",
+            "vector_field",
+            f"People are not conserved: the changes add up to {leak.max():.2g} of the population "
+            "a year. That is right only if births and deaths differ.",
+        )
     for name, values in solution.items():
         if solved.any() and not np.isfinite(values[solved]).any():
             yield "error", f"output {name}", "It is never a number."
-        elif np.isinf(values[solved]).any() or (np.isnan(values[solved]).any() and not is_share(name)):
-            yield "warning", f"output {name}", "It is sometimes not a number. For a share, use tbjax.percent."
+        elif np.isinf(values[solved]).any() or (
+            np.isnan(values[solved]).any() and not is_share(name)
+        ):
+            yield (
+                "warning",
+                f"output {name}",
+                "It is sometimes not a number. For a share, use tbjax.percent.",
+            )
     for column, name in enumerate(model.defaults):
         slopes = gradient[solved, column]
         if name not in traced.used:
             yield "warning", f"parameter {name}", "It is never used."
         elif not np.isfinite(slopes).all():
-            yield "error", f"parameter {name}", f"Its gradient is NaN in {np.sum(~np.isfinite(slopes))} of {runs} runs. Look for 0/0, or the log or root of 0."
+            yield (
+                "error",
+                f"parameter {name}",
+                f"Its gradient is NaN in {np.sum(~np.isfinite(slopes))} of {runs} runs. Look for "
+                "0/0, or the log or root of 0.",
+            )
         elif slopes.size and not slopes.any():
             severity = "warning" if model.parameter(name).prior is None else "error"
-            yield severity, f"parameter {name}", "Its gradient is always zero, so it cannot be fitted. For a switch in time, use p.ramp."
+            yield (
+                severity,
+                f"parameter {name}",
+                "Its gradient is always zero, so it cannot be fitted. For a switch in time, use "
+                "p.ramp.",
+            )

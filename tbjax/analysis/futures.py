@@ -35,16 +35,26 @@ class Future(eqx.Module):
     trends: tuple[tuple[Trend, tuple[float, ...]], ...] = eqx.field(static=True)
 
     def schedules(self, draw: Mapping[str, Any], strengths: Any) -> tuple[Schedule, ...]:
-        fitted = (trend_tools.schedule(*trend, f) for trend, f in zip(self.trends, draw["factors"], strict=True))
-        scaled = (dataclasses.replace(c, strength=c.strength * strengths[i]) for i, c in enumerate(self.changes))
+        fitted = (
+            trend_tools.schedule(*trend, f)
+            for trend, f in zip(self.trends, draw["factors"], strict=True)
+        )
+        scaled = (
+            dataclasses.replace(c, strength=c.strength * strengths[i])
+            for i, c in enumerate(self.changes)
+        )
         return (*self.inputs, *fitted, *scaled)
 
     def values(self, draw: Mapping[str, Any]) -> dict[str, Any]:
         return {**self.model.defaults, **self.fixed, **draw["values"]}
 
-    def solve(self, draw: Mapping[str, Any], strengths: Any, forward_mode: bool = False) -> Solution:
+    def solve(
+        self, draw: Mapping[str, Any], strengths: Any, forward_mode: bool = False
+    ) -> Solution:
         schedules = self.schedules(draw, strengths)
-        return run(self.model, self.values(draw), self.times, schedules, Solver(forward_mode=forward_mode))
+        return run(
+            self.model, self.values(draw), self.times, schedules, Solver(forward_mode=forward_mode)
+        )
 
 
 def _continued(
@@ -53,14 +63,21 @@ def _continued(
     """A trend with knots up to `until`: new ones are drawn from the prior, given the fitted."""
     longer = trend_tools.knot_years(trend, max(until, years[-1]))
     matrix, known = trend_tools.prior_factor(trend, longer), len(years) - 1
-    past = scipy.linalg.solve_triangular(matrix[1 : known + 1, :known], np.log(factors[:, 1:]).T, lower=True)
+    past = scipy.linalg.solve_triangular(
+        matrix[1 : known + 1, :known], np.log(factors[:, 1:]).T, lower=True
+    )
     shape = (len(longer) - len(years), len(factors))
     fresh = np.zeros(shape) if seed is None else np.random.default_rng(seed).normal(size=shape)
     return longer, np.hstack([factors, np.exp(matrix[known + 1 :] @ np.vstack([past, fresh])).T])
 
 
 def prepare(
-    posterior: Posterior, model: Model, scenarios: Sequence[Scenario], times: Any, draws: int, seed: int
+    posterior: Posterior,
+    model: Model,
+    scenarios: Sequence[Scenario],
+    times: Any,
+    draws: int,
+    seed: int,
 ) -> tuple[Future, dict[str, Any]]:
     """The shared part, and a row for each of up to `draws` evenly spaced draws."""
     require_between(draws, 1, 10**6, "The number of draws")
@@ -71,10 +88,14 @@ def prepare(
     values = {name: column[chosen] for name, column in stored.items() if column.ndim == 1}
     knots, factors = [], []
     for index, (trend, years, fitted) in enumerate(posterior._trends()):
-        longer, continued = _continued(trend, years, fitted[chosen], times.max(), [seed, index] if total > 1 else None)
+        longer, continued = _continued(
+            trend, years, fitted[chosen], times.max(), [seed, index] if total > 1 else None
+        )
         knots.append((trend, longer))
         factors.append(continued)
-    changes = prepare_schedules(model, [change for scenario in scenarios for change in scenario.changes])
+    changes = prepare_schedules(
+        model, [change for scenario in scenarios for change in scenario.changes]
+    )
     fixed = {name: np.array(value, float) for name, value in posterior.meta["fixed"].items()}
     future = Future(model, fixed, posterior._inputs(), changes, times, tuple(knots))
     rows = {"values": values, "factors": factors}
@@ -88,7 +109,9 @@ def without_anchor(future: Future, rows: dict[str, Any]) -> tuple[Future, dict[s
     def rest(values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in values.items() if name != START_INCIDENCE.name}
 
-    return dataclasses.replace(future, fixed=rest(future.fixed)), rows | {"values": rest(rows["values"])}
+    return dataclasses.replace(future, fixed=rest(future.fixed)), rows | {
+        "values": rest(rows["values"])
+    }
 
 
 def memberships(scenarios: Sequence[Scenario]) -> np.ndarray:
@@ -102,14 +125,26 @@ def _extremes(future: Future, rows: Any, members: Any) -> Any:
     """For each change, the least and greatest value of its parameter in its scenario."""
 
     def values_at(draw: Any, strengths: Any, year: Any) -> Any:
-        p = Values(future.values(draw), (*future.model.schedules, *future.schedules(draw, strengths)), year, future.model.data)
+        p = Values(
+            future.values(draw),
+            (*future.model.schedules, *future.schedules(draw, strengths)),
+            year,
+            future.model.data,
+        )
         return jnp.stack([p[change.parameter] for change in future.changes])
 
     def of_draw(draw: Any) -> Any:
-        values = jax.vmap(jax.vmap(values_at, (None, None, 0)), (None, 0, None))(draw, members, years)
+        values = jax.vmap(jax.vmap(values_at, (None, None, 0)), (None, 0, None))(
+            draw, members, years
+        )
         return values.min(axis=1), values.max(axis=1)
 
-    corners = [jnp.ravel(x) for c in future.changes for x in (getattr(c, "start", 0.0), getattr(c, "end", None)) if eqx.is_array(x)]
+    corners = [
+        jnp.ravel(x)
+        for c in future.changes
+        for x in (getattr(c, "start", 0.0), getattr(c, "end", 0.0))
+        if eqx.is_array(x)
+    ]
     years = jnp.minimum(jnp.concatenate([future.times, *corners]), future.times.max())
     return jax.vmap(of_draw)(rows)
 
@@ -118,13 +153,16 @@ def _check_bounds(future: Future, rows: Any, scenarios: Sequence[Scenario]) -> N
     if not future.changes:
         return
     least, greatest = map(np.asarray, _extremes(future, rows, memberships(scenarios)))
-    entries = [(owner, i) for owner, scenario in enumerate(scenarios) for i in range(len(scenario.changes))]
+    entries = [
+        (owner, i) for owner, scenario in enumerate(scenarios) for i in range(len(scenario.changes))
+    ]
     for column, (owner, index) in reversed(list(enumerate(entries))):
         parameter = future.model.parameter(future.changes[column].parameter)
         low, high = parameter.bounds
         worst = greatest[:, owner, column].max(), least[:, owner, column].min()
         if worst[0] > high + 1e-9 or worst[1] < low - 1e-9:
             raise InputError(
-                f"{where(scenarios[owner], index)}: it takes {parameter.name} to {worst[0] if worst[0] > high else worst[1]:.4g}, "
-                f"outside its range of {low:g} to {high:g}. Use a milder factor, or `set`."
+                f"{where(scenarios[owner], index)}: it takes {parameter.name} to "
+                f"{worst[0] if worst[0] > high else worst[1]:.4g}, outside its range of {low:g} "
+                f"to {high:g}. Use a milder factor, or `set`."
             )

@@ -21,7 +21,9 @@ COUNTED = {"cases": "incidence", "deaths": "mortality", "rr_cases": "rr_incidenc
 def _summarise(values: np.ndarray) -> dict[str, Any]:
     """The median and 95% interval over the first axis. One draw has no interval."""
     median, low, high = np.quantile(values, [0.5, 0.025, 0.975], axis=0)
-    return {"median": median} | ({"low": low, "high": high} if len(values) > 1 else dict.fromkeys(["low", "high"], np.nan))
+    return {"median": median} | (
+        {"low": low, "high": high} if len(values) > 1 else dict.fromkeys(["low", "high"], np.nan)
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,7 +57,10 @@ class Projection:
         """`scenario, output, year, median, low, high`, as in `projection.csv`."""
         years = self.draws["year"].values
         frames = [
-            pd.DataFrame({"scenario": name, "output": output, "year": years} | _summarise(self.draws[output].values[index]))
+            pd.DataFrame(
+                {"scenario": name, "output": output, "year": years}
+                | _summarise(self.draws[output].values[index])
+            )
             for index, name in enumerate(self.scenarios)
             for output in self.meta["outputs"]
         ]
@@ -68,16 +73,24 @@ class Projection:
         for name in self.scenarios:
             window = self.draws.sel(year=slice(self.meta["since"][name], None))
             for quantity in (quantity for quantity in COUNTED if quantity in window):
-                before, after = (window[quantity].sel(scenario=s).values.sum(axis=1) for s in (BASELINE, name))
+                before, after = (
+                    window[quantity].sel(scenario=s).values.sum(axis=1) for s in (BASELINE, name)
+                )
                 share = 100 * (before - after) / np.where(before > 0, before, 1)
-                rows.append({"scenario": name, "quantity": f"{quantity}_averted_pct"} | _summarise(share))
+                rows.append(
+                    {"scenario": name, "quantity": f"{quantity}_averted_pct"} | _summarise(share)
+                )
                 if self.meta["in_people"]:
-                    rows.append({"scenario": name, "quantity": f"{quantity}_averted"} | _summarise(before - after))
+                    rows.append(
+                        {"scenario": name, "quantity": f"{quantity}_averted"}
+                        | _summarise(before - after)
+                    )
         return pd.DataFrame(rows, columns=["scenario", "quantity", "median", "low", "high"])
 
     @property
     def end_tb(self) -> pd.DataFrame:
-        """Each milestone: the fall from 2015 in per cent, and the `probability` that it is enough."""
+        """Each milestone: the fall from 2015 in per cent, and the `probability` that it is
+        enough."""
         rows, years = [], self.draws["year"].values
         for name in self.scenarios:
             for indicator, milestones in END_TB.items():
@@ -85,10 +98,30 @@ class Projection:
                     continue
                 then = self.draws[indicator].sel(scenario=BASELINE, year=END_TB_FROM).values
                 for year in (year for year in milestones if year in years):
-                    fall = 100 * (1 - self.draws[indicator].sel(scenario=name, year=year).values / then)
+                    fall = 100 * (
+                        1 - self.draws[indicator].sel(scenario=name, year=year).values / then
+                    )
                     chance = np.mean(fall >= milestones[year]) if fall.size > 1 else np.nan
-                    rows.append((name, indicator, year, milestones[year], chance, *_summarise(fall).values()))
-        columns = ["scenario", "indicator", "year", "milestone_pct", "probability", "median", "low", "high"]
+                    rows.append(
+                        (
+                            name,
+                            indicator,
+                            year,
+                            milestones[year],
+                            chance,
+                            *_summarise(fall).values(),
+                        )
+                    )
+        columns = [
+            "scenario",
+            "indicator",
+            "year",
+            "milestone_pct",
+            "probability",
+            "median",
+            "low",
+            "high",
+        ]
         return pd.DataFrame(rows, columns=columns)
 
     def save(self, path: PathLike) -> None:
@@ -96,7 +129,12 @@ class Projection:
         storage.write(xr.DataTree(self.draws), path)
 
     def __repr__(self) -> str:
-        return "\n".join([*self.notes[: not self.converged], self.impact.to_string(index=False, float_format="{:,.1f}".format)])
+        return "\n".join(
+            [
+                *self.notes[: not self.converged],
+                self.impact.to_string(index=False, float_format="{:,.1f}".format),
+            ]
+        )
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)

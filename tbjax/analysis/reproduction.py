@@ -27,14 +27,27 @@ def _linearise(model: Model, values: Any, schedules: Any, t: Any, y: Any, withou
     def forces(y: Any) -> Any:
         return jnp.asarray(dynamics.terms(t, y)["forces"])
 
-    return jnp.concatenate(dynamics.terms(t, y)["rates"]), forces(y), forces(without), jax.jacrev(forces)(without)
+    return (
+        jnp.concatenate(dynamics.terms(t, y)["rates"]),
+        forces(y),
+        forces(without),
+        jax.jacrev(forces)(without),
+    )
 
 
 def infection_forces(model: Model) -> np.ndarray:
     """Which of the model's forces come from the infected alone."""
-    clean = np.isin(model.layout.labels["compartment"], [c.name for c in model.compartments if not c.infected]) * 1.0
+    clean = (
+        np.isin(
+            model.layout.labels["compartment"],
+            [c.name for c in model.compartments if not c.infected],
+        )
+        * 1.0
+    )
     values = {name: np.array(value, float) for name, value in model.defaults.items()}
-    _, _, forces, slopes = _linearise(model, values, (), np.array(50.0), clean + 1e-200, clean + 1e-200)
+    _, _, forces, slopes = _linearise(
+        model, values, (), np.array(50.0), clean + 1e-200, clean + 1e-200
+    )
     if not clean.any():
         return np.asarray(slopes != 0).any(axis=1)
     return np.asarray((np.abs(forces) < 1e-100) & (slopes != 0).any(axis=1))
@@ -43,41 +56,65 @@ def infection_forces(model: Model) -> np.ndarray:
 def _never_infected(model: Model, net: Network) -> np.ndarray:
     """For each state, the state that its people would be in had there never been TB."""
     layout = model.layout
-    clean = np.isin(layout.labels["compartment"], [c.name for c in model.compartments if not c.infected])
+    clean = np.isin(
+        layout.labels["compartment"], [c.name for c in model.compartments if not c.infected]
+    )
     if not clean.any():
-        raise InputError(f"Reproduction numbers need a compartment of {model.name} marked infected=False.")
-    source, destination = np.r_[net.source, np.arange(layout.size)], np.r_[net.destination, net.landing]
-    reached = np.append(np.zeros(layout.size, bool), True)  # From births, through uninfected states.
+        raise InputError(
+            f"Reproduction numbers need a compartment of {model.name} marked infected=False."
+        )
+    source, destination = (
+        np.r_[net.source, np.arange(layout.size)],
+        np.r_[net.destination, net.landing],
+    )
+    reached = np.append(
+        np.zeros(layout.size, bool), True
+    )  # From births, through uninfected states.
     reached[clean.argmax()] = True
     unforced = np.r_[(net.force == 0) | (net.source == layout.size), np.ones(layout.size, bool)]
     harmless = unforced & np.append(clean, False)[destination]
     while (new := harmless & reached[source] & ~reached[destination]).any():
         reached[destination[new]] = True
     homes = np.flatnonzero(reached[:-1])
-    likeness = sum((labels[:, None] == labels[homes]).astype(int) for labels in layout.labels.values())
+    likeness = sum(
+        (labels[:, None] == labels[homes]).astype(int) for labels in layout.labels.values()
+    )
     return np.asarray(homes[np.argmax(likeness, axis=1)])
 
 
 def _spectral_radius(net: Network, block: np.ndarray, y: np.ndarray, terms: Any) -> float:
-    """Of F V⁻¹ on the states of one strain. F has the rank of the strain's forces, which is small."""
+    """Of F V⁻¹ on the states of one strain. F has the rank of the strain's forces, which is
+    small."""
     rates, forces, forces_without, slopes = map(np.asarray, terms)
     own = (np.abs(forces_without) < 1e-300) & (slopes[:, block] != 0).any(axis=1)
     if not own.any():
         return np.nan
     size, slopes = y.size, slopes[own][:, block]
     linear = slopes @ y[block]  # A force that saturates counts by its average slope, not its first.
-    slopes = slopes * np.where(linear > 0, forces[own] / np.where(linear > 0, linear, 1), 1)[:, None]
+    slopes = (
+        slopes * np.where(linear > 0, forces[own] / np.where(linear > 0, linear, 1), 1)[:, None]
+    )
 
     def net_change(source: Any, destination: Any, amount: Any, column: Any, width: int) -> Any:
         entries = np.r_[amount, -amount], (np.r_[destination, source], np.r_[column, column])
         return scipy.sparse.csr_array(entries, (size + 1, width))[block]
 
-    infections = net_change(net.source, net.destination, rates * np.append(y, 1)[net.source], net.force, own.size)
-    moves = net_change(net.source, net.destination, rates * np.where(own, 0, forces)[net.force], net.source, size + 1)
+    infections = net_change(
+        net.source, net.destination, rates * np.append(y, 1)[net.source], net.force, own.size
+    )
+    moves = net_change(
+        net.source,
+        net.destination,
+        rates * np.where(own, 0, forces)[net.force],
+        net.source,
+        size + 1,
+    )
     if net.period:
         states = np.arange(size)
         moves += net_change(states, net.landing, np.full(size, 1 / net.period), states, size + 1)
-    stays = scipy.sparse.linalg.splu(scipy.sparse.csc_array(-moves[:, block])).solve(infections[:, own].toarray())
+    stays = scipy.sparse.linalg.splu(scipy.sparse.csc_array(-moves[:, block])).solve(
+        infections[:, own].toarray()
+    )
     return float(np.abs(np.linalg.eigvals(slopes @ stays)).max())
 
 
@@ -100,9 +137,13 @@ def reproduction_number(
     solution = solve(model, parameters, years, schedules=schedules)
     if solution.status != 0:
         raise InputError("The model could not be solved with these parameters.")
-    values = {name: value for name, value in solution.parameters.items() if name != START_INCIDENCE.name}
+    values = {
+        name: value for name, value in solution.parameters.items() if name != START_INCIDENCE.name
+    }
     home = _never_infected(model, net)
-    infected = np.isin(layout.labels["compartment"], [c.name for c in model.compartments if c.infected])
+    infected = np.isin(
+        layout.labels["compartment"], [c.name for c in model.compartments if c.infected]
+    )
     labels = layout.labels.get(by, np.full(layout.size, "all"))
     strains = [str(label) for label in dict.fromkeys(labels[infected]) if label]
     numbers = np.empty((2, years.size, len(strains)))
@@ -111,8 +152,12 @@ def reproduction_number(
         at_virgin = _linearise(model, values, schedules, t, virgin, virgin)
         for j, strain in enumerate(strains):
             block = np.flatnonzero(infected & (labels == strain))
-            without = np.bincount(np.where(infected & (labels == strain), home, np.arange(y.size)), y, y.size)
+            without = np.bincount(
+                np.where(infected & (labels == strain), home, np.arange(y.size)), y, y.size
+            )
             numbers[0, i, j] = _spectral_radius(net, block, virgin, at_virgin)
-            numbers[1, i, j] = _spectral_radius(net, block, y, _linearise(model, values, schedules, t, y, without))
+            numbers[1, i, j] = _spectral_radius(
+                net, block, y, _linearise(model, values, schedules, t, y, without)
+            )
     variables = {"r0": (("year", by), numbers[0]), "r_effective": (("year", by), numbers[1])}
     return xr.Dataset(variables, {"year": years, by: strains}).dropna(by, how="all", subset=["r0"])

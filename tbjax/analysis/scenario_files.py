@@ -24,41 +24,73 @@ def find(scenario: ScenarioLike, model: Model) -> Scenario:
         shipped = {BASELINE: Scenario(BASELINE)} | {each.name: each for each in model.scenarios}
         text = str(scenario)
         if text not in shipped and not text.lower().endswith(".toml") and not Path(text).exists():
-            raise InputError(f"{text!r} is neither a file nor a scenario of {model.name}. {nearest(text, shipped)}")
-        scenario = shipped[text] if text in shipped else parse(decoding.read_bytes(Path(text), _MAX_BYTES), text)
+            raise InputError(
+                f"{text!r} is neither a file nor a scenario of {model.name}. "
+                f"{nearest(text, shipped)}"
+            )
+        scenario = (
+            shipped[text]
+            if text in shipped
+            else parse(decoding.read_bytes(Path(text), _MAX_BYTES), text)
+        )
     if scenario.name == BASELINE and scenario.changes:
-        raise InputError(f"{where(scenario)}: the name {BASELINE!r} is kept for no change. Choose another.")
+        raise InputError(
+            f"{where(scenario)}: the name {BASELINE!r} is kept for no change. Choose another."
+        )
     for index, change in enumerate(scenario.changes):
         try:
             model.check_schedules([change])
-            if isinstance(change, Change) and not isinstance(change.start, str):
-                if not model.start_year <= change.start <= LAST_YEAR:
-                    raise InputError(f"It starts in {change.start:g}; {model.name} runs from {model.start_year:g} to {LAST_YEAR}.")
+            start = change.start if isinstance(change, Change) else model.start_year
+            if not isinstance(start, str) and not model.start_year <= start <= LAST_YEAR:
+                raise InputError(
+                    f"It starts in {start:g}; {model.name} runs from {model.start_year:g} to "
+                    f"{LAST_YEAR}."
+                )
         except InputError as error:
             raise InputError(f"{where(scenario, index)}: {error}") from None
     return scenario
 
 
 def where(scenario: Scenario, index: int | None = None) -> str:
-    return (scenario.file or f"Scenario {scenario.name!r}") + ("" if index is None else f", change {index + 1}")
+    return (scenario.file or f"Scenario {scenario.name!r}") + (
+        "" if index is None else f", change {index + 1}"
+    )
 
 
 def parse(content: bytes, file: str) -> Scenario:
     try:
-        document = tomllib.loads(decoding.decode(content, file).replace("\r\n", "\n").replace("\r", "\n"))
+        document = tomllib.loads(
+            decoding.decode(content, file).replace("\r\n", "\n").replace("\r", "\n")
+        )
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{file} is not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point.") from None
+        raise InputError(
+            f"{file} is not valid TOML: {error}. Text needs straight quotes, and numbers a "
+            "decimal point."
+        ) from None
     for key in document:
         require_known(key, ["name", "description", "change"], "key", file)
     name, description = document.get("name", Path(file).stem), document.get("description", "")
-    if not (isinstance(name, str) and isinstance(description, str) and 0 < len(name.strip()) <= 200 and name.isprintable()):
-        raise InputError(f"{file}: `name` (1 to 200 characters, on one line) and `description` must be text, in quotes.")
+    if not (
+        isinstance(name, str)
+        and isinstance(description, str)
+        and 0 < len(name.strip()) <= 200
+        and name.isprintable()
+    ):
+        raise InputError(
+            f"{file}: `name` (1 to 200 characters, on one line) and `description` must be text, "
+            "in quotes."
+        )
     entries = document.get("change", [])
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f"{file}: start each change with [[change]], in double brackets.")
     if not document or len(entries) > _MAX_CHANGES:
-        raise InputError(f"{file} has {len(entries)} changes. A scenario has a name, and up to {_MAX_CHANGES} [[change]] entries.")
-    changes = [_change(entry, f"{file}, change {number}") for number, entry in enumerate(entries, 1)]
+        raise InputError(
+            f"{file} has {len(entries)} changes. A scenario has a name, and up to {_MAX_CHANGES} "
+            "[[change]] entries."
+        )
+    changes = [
+        _change(entry, f"{file}, change {number}") for number, entry in enumerate(entries, 1)
+    ]
     return Scenario(name.strip(), changes, description, file=file)
 
 
@@ -66,7 +98,9 @@ def _change(entry: dict[str, Any], place: str) -> Change:
     for key, value in entry.items():
         require_known(key, _KEYS, "key", place)
         number = type(value) in (int, float) and abs(value) < 1e300 and math.isfinite(value)
-        named = isinstance(value, str) and (key == "parameter" or (key == "set" and value.isidentifier()))
+        named = isinstance(value, str) and (
+            key == "parameter" or (key == "set" and value.isidentifier())
+        )
         if not (named or (number and key != "parameter")):
             kind = "text, in quotes" if key == "parameter" else "a number, without quotes"
             raise InputError(f"{place}: `{key}` must be {kind}, not {str(value)[:40]!r}.")
@@ -78,7 +112,10 @@ def _change(entry: dict[str, Any], place: str) -> Change:
     if not 0 <= entry.get("strength", 1) <= 1:
         raise InputError(f"{place}: `strength` must be between 0 and 1.")
     try:
-        return Change(**{key: value if isinstance(value, str) else float(value) for key, value in entry.items()})
+        fields: dict[str, Any] = {
+            k: v if isinstance(v, str) else float(v) for k, v in entry.items()
+        }
+        return Change(**fields)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
@@ -87,6 +124,16 @@ def to_toml(scenario: Scenario) -> str:
     """The file for a scenario of plain changes."""
     lines = [f"name = {json.dumps(scenario.name, ensure_ascii=False)}"]
     for change in scenario.changes:
-        values = {key: getattr(change, key) for key in _KEYS if key != "strength" or change.strength != 1}
-        lines += ["", "[[change]]", *(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items() if v is not None)]
+        values = {
+            key: getattr(change, key) for key in _KEYS if key != "strength" or change.strength != 1
+        }
+        lines += [
+            "",
+            "[[change]]",
+            *(
+                f"{k} = {json.dumps(v, ensure_ascii=False)}"
+                for k, v in values.items()
+                if v is not None
+            ),
+        ]
     return "\n".join(lines) + "\n"

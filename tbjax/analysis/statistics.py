@@ -11,7 +11,10 @@ def partial_rank_correlations(inputs: pd.DataFrame, result: np.ndarray) -> pd.Da
     """Each input's rank correlation with the result, the others held fixed; with its p-value."""
     freedom = len(inputs) - inputs.shape[1] - 1
     if freedom < 2 or np.ptp(result) == 0:
-        raise InputError(f"Partial correlations need a result that varies, and more than {inputs.shape[1] + 2} runs.")
+        raise InputError(
+            f"Partial correlations need a result that varies, and more than {inputs.shape[1] + 2} "
+            "runs."
+        )
     ranks = stats.rankdata(np.column_stack([inputs, result]), axis=0)
     # The nudge keeps the matrix invertible when one input decides the ranks alone.
     precision = np.linalg.inv(np.corrcoef(ranks.T) + 1e-13 * np.eye(ranks.shape[1]))
@@ -31,8 +34,12 @@ def sobol_indices(a: np.ndarray, b: np.ndarray, mixed: np.ndarray, seed: int) ->
         found = stats.sobol_indices(func=results, n=a.size)
         return np.stack([np.ravel(found.first_order), np.ravel(found.total_order)])
 
-    resampled = [indices(runs) for runs in np.random.default_rng(seed).integers(a.size, size=(200, a.size))]
-    figures = np.stack([indices(np.arange(a.size)), *np.quantile(resampled, [0.025, 0.975], axis=0)], axis=1)
+    resampled = [
+        indices(runs) for runs in np.random.default_rng(seed).integers(a.size, size=(200, a.size))
+    ]
+    figures = np.stack(
+        [indices(np.arange(a.size)), *np.quantile(resampled, [0.025, 0.975], axis=0)], axis=1
+    )
     names = [name + end for name in ("first_order", "total") for end in ("", "_low", "_high")]
     return pd.DataFrame(figures.reshape(6, -1).T, columns=names)
 
@@ -48,14 +55,18 @@ def compare_distributions(prior: pd.DataFrame, posterior: pd.DataFrame) -> pd.Da
     return pd.DataFrame(rows, columns=["parameter", *columns, "ks_statistic", "p_value"])
 
 
-def logistic_regression(inputs: pd.DataFrame, happened: np.ndarray, max_inflation: float = 10) -> pd.DataFrame:
+def logistic_regression(
+    inputs: pd.DataFrame, happened: np.ndarray, max_inflation: float = 10
+) -> pd.DataFrame:
     """Log odds for one standard deviation of each input, and the odds ratio for a tenth of one.
 
     Inputs are first dropped, the worst first, while any variance inflation factor is too high.
     """
     scores = (inputs - inputs.mean()) / inputs.std()
     while True:
-        inflation = np.diag(np.linalg.inv(scores.corr().to_numpy() + 1e-13 * np.eye(scores.shape[1])))
+        inflation = np.diag(
+            np.linalg.inv(scores.corr().to_numpy() + 1e-13 * np.eye(scores.shape[1]))
+        )
         if inflation.max() <= max_inflation:
             break
         scores = scores.drop(columns=scores.columns[inflation.argmax()])
@@ -68,7 +79,15 @@ def logistic_regression(inputs: pd.DataFrame, happened: np.ndarray, max_inflatio
         if np.abs(step).max() < 1e-10 and np.abs(happened - chance).max() > 1e-6:
             break
     else:
-        raise InputError("The inputs separate the outcomes perfectly, so the odds are infinite. Use more runs.")
+        raise InputError(
+            "The inputs separate the outcomes perfectly, so the odds are infinite. Use more runs."
+        )
     slopes, errors = weights[1:], np.sqrt(np.diag(covariance))[1:]
     columns = {"coefficient": slopes, "standard_error": errors, "odds_ratio": np.exp(slopes / 10)}
-    return pd.DataFrame({"parameter": scores.columns, **columns, "p_value": 2 * stats.norm.sf(np.abs(slopes / errors))})
+    return pd.DataFrame(
+        {
+            "parameter": scores.columns,
+            **columns,
+            "p_value": 2 * stats.norm.sf(np.abs(slopes / errors)),
+        }
+    )

@@ -30,8 +30,13 @@ class Store:
         return self.folder / f"{self.identity}-{part.start}-{part.stop}.npz"
 
     def _finished(self) -> list[range]:
-        found = (re.fullmatch(rf"{self.identity}-(\d+)-(\d+)\.npz", path.name) for path in self.folder.iterdir())
-        return sorted((range(int(m[1]), int(m[2])) for m in found if m), key=lambda part: part.start)
+        found = (
+            re.fullmatch(rf"{self.identity}-(\d+)-(\d+)\.npz", path.name)
+            for path in self.folder.iterdir()
+        )
+        return sorted(
+            (range(int(m[1]), int(m[2])) for m in found if m), key=lambda part: part.start
+        )
 
     def missing(self, parts: Sequence[range]) -> list[range]:
         """What is left of the parts. Earlier chunks may have had another size."""
@@ -48,7 +53,9 @@ class Store:
             _progress.say(f"Carrying on: {done.sum():,} runs were already finished.")
         left = []
         for part in parts:
-            edges = part.start + np.flatnonzero(np.diff(np.r_[True, done[part.start : part.stop], True]))
+            edges = part.start + np.flatnonzero(
+                np.diff(np.r_[True, done[part.start : part.stop], True])
+            )
             left += [range(first, last) for first, last in edges.reshape(-1, 2).tolist()]
         return left
 
@@ -66,7 +73,10 @@ class Store:
         needed = sum(self._path(part).stat().st_size for part in parts) * 1.1 + 1e6
         if shutil.disk_usage(self.folder).free < needed:
             raise OSError(f"{self.target} needs {needed / 1e6:,.0f} MB more on its disk")
-        with _files.replacing(self.target, self.folder) as temporary, h5netcdf.File(temporary, "w") as file:
+        with (
+            _files.replacing(self.target, self.folder) as temporary,
+            h5netcdf.File(temporary, "w") as file,
+        ):
             file.attrs.update(attrs)
             for part in parts:
                 with np.load(self._path(part), allow_pickle=False) as chunk:
@@ -75,7 +85,9 @@ class Store:
                         if name not in file.variables:
                             _create(file, name, dims, values, runs).attrs.update(notes)
                         where = slice(part.start, part.stop) if dims[0] == "run" else slice(None)
-                        file[name][where] = values.astype(object) if values.dtype.kind == "U" else values
+                        file[name][where] = (
+                            values.astype(object) if values.dtype.kind == "U" else values
+                        )
 
 
 def _create(file: Any, name: str, dims: list[str], values: np.ndarray, runs: int) -> Any:
@@ -101,7 +113,10 @@ def opened(target: Path, identify: Callable[[], str]) -> Iterator[Store]:
         except InputError:
             ours = False
         if not ours:
-            raise InputError(f"{target} exists and is not a sweep that this tbjax can read. Choose another name, or delete it.")
+            raise InputError(
+                f"{target} exists and is not a sweep that this tbjax can read. Choose another "
+                "name, or delete it."
+            )
     folder = target.with_name(f"{target.name}.parts")
     _files.require_folder(folder, ".lock", "a sweep's chunks")
     with _files.locked(folder):

@@ -55,7 +55,9 @@ def _unit_block(design: str, runs: int, size: int, seed: int, block: int) -> np.
 
         engine = qmc.Sobol(size, seed=seed)
         with warnings.catch_warnings(action="ignore"):  # Any number of runs is allowed.
-            return np.asarray((engine.fast_forward(first) if first else engine).random(count) + 2.0**-31)
+            return np.asarray(
+                (engine.fast_forward(first) if first else engine).random(count) + 2.0**-31
+            )
     uniform = np.random.default_rng([seed, block + 1]).random((count, size))
     if design == "random":
         return uniform
@@ -66,10 +68,14 @@ def _unit_block(design: str, runs: int, size: int, seed: int, block: int) -> np.
 
 @eqx.filter_jit
 def _draw(free: Sequence[Parameter], z: Any, fixed: Mapping[str, Any]) -> dict[str, Any]:
-    return jax.vmap(lambda row: {p.name: v[p.name] for v in [priors.draw(free, row, fixed)] for p in free})(z)
+    return jax.vmap(
+        lambda row: {p.name: v[p.name] for v in [priors.draw(free, row, fixed)] for p in free}
+    )(z)
 
 
-def from_unit_cube(free: Sequence[Parameter], unit: np.ndarray, fixed: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def from_unit_cube(
+    free: Sequence[Parameter], unit: np.ndarray, fixed: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
     """The parameter values at these quantiles of their priors."""
     z = np.pad(ndtri(np.clip(unit, 1e-15, 1 - 1e-15)), ((0, -len(unit) % _BLOCK), (0, 0)))
     arrays = {name: np.asarray(value, float) for name, value in fixed.items()}
@@ -78,7 +84,12 @@ def from_unit_cube(free: Sequence[Parameter], unit: np.ndarray, fixed: Mapping[s
 
 
 def prior_draws(
-    free: Sequence[Parameter], fixed: Mapping[str, Any], design: str, runs: int, seed: int, part: range | None = None
+    free: Sequence[Parameter],
+    fixed: Mapping[str, Any],
+    design: str,
+    runs: int,
+    seed: int,
+    part: range | None = None,
 ) -> dict[str, np.ndarray]:
     """The runs in `part` of a design of `runs` draws."""
     part = range(runs) if part is None else part
@@ -94,15 +105,37 @@ def parameter_table(model: Model, free: Sequence[Parameter] | None = None) -> pd
     rows = []
     for p in dict.fromkeys([*(p for p in free if p is START_INCIDENCE), *model.parameters]):
         low, high = np.quantile(draws[p.name], [0.025, 0.975]) if p.name in draws else [np.nan] * 2
-        rows.append((p.name, p.default, float(f"{low:.4g}"), float(f"{high:.4g}"), p.unit, p.meaning, p.origin, p.source))
-    columns = ["parameter", "default", "prior_low", "prior_high", "unit", "meaning", "origin", "source"]
+        rows.append(
+            (
+                p.name,
+                p.default,
+                float(f"{low:.4g}"),
+                float(f"{high:.4g}"),
+                p.unit,
+                p.meaning,
+                p.origin,
+                p.source,
+            )
+        )
+    columns = [
+        "parameter",
+        "default",
+        "prior_low",
+        "prior_high",
+        "unit",
+        "meaning",
+        "origin",
+        "source",
+    ]
     return pd.DataFrame(rows, columns=columns)
 
 
-def grid(**values: Sequence[float]) -> pd.DataFrame:
+def grid(**values: Sequence[float] | np.ndarray) -> pd.DataFrame:
     """Every combination of the values given for each parameter, as a table for `sweep`."""
     require_between(math.prod(map(len, values.values())), 1, 10_000_000, "The size of the grid")
-    return pd.MultiIndex.from_product(list(values.values()), names=list(values)).to_frame(index=False)
+    return pd.MultiIndex.from_product(list(values.values()), names=list(values)).to_frame(
+        index=False
+    )
 
 
 def user_runs(
@@ -115,7 +148,9 @@ def user_runs(
         try:
             runs = pd.DataFrame({k: np.asarray(v) if np.ndim(v) else v for k, v in runs.items()})
         except ValueError:
-            raise InputError("Give each parameter one number, or a list as long as the others.") from None
+            raise InputError(
+                "Give each parameter one number, or a list as long as the others."
+            ) from None
     if isinstance(runs, pd.DataFrame):
         frame = runs.reset_index() if runs.index.name == "run" else runs
         table = Table.from_frame(frame, "The parameter table")
@@ -143,6 +178,11 @@ def _labels(table: Table) -> np.ndarray:
     wrong = pd.Index(labels).duplicated() | (np.array(labels) == "")
     if wrong.any():
         row = int(wrong.argmax())
-        raise InputError(f"{table.where(row, 'run')}: the label {labels[row]!r} is empty or used before.")
-    whole = all(label.isascii() and label.isdigit() and len(label) < 18 and label == str(int(label)) for label in labels)
+        raise InputError(
+            f"{table.where(row, 'run')}: the label {labels[row]!r} is empty or used before."
+        )
+    whole = all(
+        label.isascii() and label.isdigit() and len(label) < 18 and label == str(int(label))
+        for label in labels
+    )
     return np.array(labels, int if whole else object)

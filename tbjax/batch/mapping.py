@@ -20,7 +20,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from tbjax._errors import require_known
 
-In, Out = TypeVar("In"), TypeVar("Out")
+In = TypeVar("In")
+Out = TypeVar("Out")
 _LOOP_ROWS = 128
 _DEVICE_ROWS = 4096
 
@@ -34,7 +35,8 @@ def cores() -> int:
 
 @contextlib.contextmanager
 def without_blas_threads() -> Iterator[None]:
-    """After each small product of NumPy's, its idle threads would spin on the cores that we need."""
+    """After each small product of NumPy's, its idle threads would spin on the cores that we
+    need."""
     with threadpoolctl.threadpool_limits(1, user_api="blas"):
         yield
 
@@ -61,7 +63,7 @@ def in_threads(
 
 
 @eqx.filter_jit
-def _looped(function: Callable[[Any, Any], Any], shared: Any, rows: Any, count: jax.Array) -> Any:
+def _looped(function: Callable[[Any, Any], Any], shared: Any, rows: Any, count: Any) -> Any:
     """The first `count` rows, one after another. Any count uses the same compiled program."""
     one = jax.jit(lambda row: function(shared, row))  # Traced once, for its shapes and the loop.
     shapes = one.eval_shape(jax.tree.map(lambda column: column[0], rows))
@@ -93,7 +95,9 @@ def map_rows(
 
     `TBJAX_BATCHING` ("loop" or "vmap") overrides the choice by device.
     """
-    strategy = os.environ.get("TBJAX_BATCHING") or ("loop" if jax.default_backend() == "cpu" else "vmap")
+    strategy = os.environ.get("TBJAX_BATCHING") or (
+        "loop" if jax.default_backend() == "cpu" else "vmap"
+    )
     require_known(strategy, ["loop", "vmap"], "TBJAX_BATCHING")
     total, devices = len(jax.tree.leaves(rows)[0]), jax.local_devices()
     threads = (threads or cores()) if strategy == "loop" else 1

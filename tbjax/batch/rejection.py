@@ -18,7 +18,9 @@ from tbjax.data.targets import Targets, as_targets
 
 def meets(runs: xr.Dataset, table: pd.DataFrame) -> np.ndarray:
     """Whether each run (rows) is inside the bounds of each target (columns)."""
-    values = np.column_stack([runs[row.output].sel(year=row.year + 0.5) for row in table.itertuples()])
+    values = np.column_stack(
+        [runs[row.output].sel(year=row.year + 0.5) for row in table.itertuples()]
+    )
     return np.asarray((values >= table["low"].to_numpy()) & (values <= table["high"].to_numpy()))
 
 
@@ -43,7 +45,12 @@ def reject(
     if table.empty:
         raise InputError("Rejection needs targets with a `low` and a `high`.")
     times = np.union1d(table["year"] + 0.5, years)
-    plan = sweeping.plan(Runner.checked(model, times, parameters or {}, schedules, tolerance=1e-5), runs, design, seed)
+    plan = sweeping.plan(
+        Runner.checked(model, times, parameters or {}, schedules, tolerance=1e-5),
+        runs,
+        design,
+        seed,
+    )
     outputs = table["output"].unique()
     kept, met, met_by_output, failed = [], np.zeros(len(table)), np.zeros(len(outputs)), 0
     for _, chunk in sweeping.run_parts(plan, plan.parts(), None, None, progress):
@@ -55,5 +62,8 @@ def reject(
     result = xr.concat(kept, "run").assign_attrs(draws=plan.runs, failed=failed)
     warn_of_failures(result)
     names = [f"{row.output} in {row.year:g}" for row in table.itertuples()]
-    shares = {"share_met": ("target", met / plan.runs), "share_met_by_output": ("output", met_by_output / plan.runs)}
+    shares = {
+        "share_met": ("target", met / plan.runs),
+        "share_met_by_output": ("output", met_by_output / plan.runs),
+    }
     return result.assign(shares).assign_coords(target=names, output=list(outputs))

@@ -60,12 +60,36 @@ class Runner:
         model, given = self.model, {*columns, *self.fixed}
         if model.anchored and {START_INCIDENCE.name, "transmission_rate"} <= given:
             raise InputError("start_incidence sets transmission_rate. Give one of the two.")
-        fixed = {k: np.array(v, float) for k, v in {**model.defaults, **self.fixed}.items() if k not in columns}
+        fixed = {
+            k: np.array(v, float)
+            for k, v in {**model.defaults, **self.fixed}.items()
+            if k not in columns
+        }
         matrix = np.column_stack([np.empty((len(labels), 0)), *columns.values()])
-        shared = model, tuple(columns), fixed, self.years, self.schedules, self.solver, self.states, self.noise
-        solution = map_rows(_one, shared, (matrix, np.arange(len(labels), dtype=np.uint32)), threads=threads, advance=advance, float32=self.float32)
+        shared = (
+            model,
+            tuple(columns),
+            fixed,
+            self.years,
+            self.schedules,
+            self.solver,
+            self.states,
+            self.noise,
+        )
+        solution = map_rows(
+            _one,
+            shared,
+            (matrix, np.arange(len(labels), dtype=np.uint32)),
+            threads=threads,
+            advance=advance,
+            float32=self.float32,
+        )
         variables: dict[str, Any] = {
-            name: (("run", "year"), values, {"long_name": outputs.label(name), "units": outputs.unit(name)})
+            name: (
+                ("run", "year"),
+                values,
+                {"long_name": outputs.label(name), "units": outputs.unit(name)},
+            )
             for name, values in solution.items()
         }
         constant = {name: np.full(len(labels), value, float) for name, value in self.fixed.items()}
@@ -86,14 +110,22 @@ def _one(shared: tuple, row: Any) -> Any:
     values, number = row
     if noise is not None:
         noise = jax.random.fold_in(jax.random.key(noise[0]), number), noise[1]
-    solution = run(model, fixed | dict(zip(names, values, strict=True)), years, schedules, solver, noise)
-    derived = ["transmission_rate"] if model.anchored and START_INCIDENCE.name in solution.parameters else []
+    solution = run(
+        model, fixed | dict(zip(names, values, strict=True)), years, schedules, solver, noise
+    )
+    derived = (
+        ["transmission_rate"]
+        if model.anchored and START_INCIDENCE.name in solution.parameters
+        else []
+    )
     solution.parameters = {name: solution.parameters[name] for name in derived}
     solution.states = solution.states if states else solution.states[:0]
     return solution
 
 
-def split_runs(model: Model, parameters: Any) -> tuple[Mapping[str, float], dict[str, np.ndarray], np.ndarray]:
+def split_runs(
+    model: Model, parameters: Any
+) -> tuple[Mapping[str, float], dict[str, np.ndarray], np.ndarray]:
     """The values that all runs share, those that differ, and a label for each run."""
     parameters = {} if parameters is None else parameters
     if isinstance(parameters, Mapping) and not any(map(np.ndim, parameters.values())):
@@ -105,7 +137,9 @@ def warn_of_failures(result: xr.Dataset) -> None:
     failed = result.attrs.get("failed") or int((result["status"] != 0).sum())
     if failed:
         runs = result.attrs.get("draws", result["status"].size)
-        message = f"{failed:,} of {runs:,} runs failed. Their outputs are missing; `status` says why."
+        message = (
+            f"{failed:,} of {runs:,} runs failed. Their outputs are missing; `status` says why."
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
@@ -126,6 +160,8 @@ def simulate(
     state. The other options are those of `solve`.
     """
     fixed, columns, labels = split_runs(model, parameters)
-    result = Runner.checked(model, years, fixed, schedules, method, tolerance, step, states=states)(columns, labels)
+    result = Runner.checked(model, years, fixed, schedules, method, tolerance, step, states=states)(
+        columns, labels
+    )
     warn_of_failures(result)
     return result if columns else result.isel(run=0, drop=True)

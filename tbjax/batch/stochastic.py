@@ -41,8 +41,12 @@ def tau_leap(
         columns = {name: np.repeat(values, runs) for name, values in columns.items()}
         labels = np.arange(len(labels) * runs)
     runner = Runner.checked(model, years, fixed, schedules, states=states)
-    solver = Solver.stepping("tau_leap", model, runner.years.max(), model.step / 4 if step is None else step)
-    runner = dataclasses.replace(runner, solver=solver, noise=(np.uint32(seed), np.array(population, float)))
+    solver = Solver.stepping(
+        "tau_leap", model, runner.years.max(), model.step / 4 if step is None else step
+    )
+    runner = dataclasses.replace(
+        runner, solver=solver, noise=(np.uint32(seed), np.array(population, float))
+    )
     result = runner(columns, labels)
     warn_of_failures(result)
     return result

@@ -33,25 +33,44 @@ class Plan:
     labels: np.ndarray | None = None
 
     def parts(self, chunk_size: int | None = None) -> list[range]:
-        size = max(1, min(8192, _CHUNK_VALUES // self.runner.years.size)) if chunk_size is None else chunk_size
+        size = (
+            max(1, min(8192, _CHUNK_VALUES // self.runner.years.size))
+            if chunk_size is None
+            else chunk_size
+        )
         require_between(size, 1, designs.MAX_RUNS, "The chunk size")
         return [range(first, min(first + size, self.runs)) for first in range(0, self.runs, size)]
 
-    def __call__(self, part: range, threads: int | None = None, advance: Callable[[int], None] | None = None) -> xr.Dataset:
+    def __call__(
+        self, part: range, threads: int | None = None, advance: Callable[[int], None] | None = None
+    ) -> xr.Dataset:
         model, fixed = self.runner.model, self.runner.fixed
         if self.columns is None:
             free = designs.free_parameters(model, fixed)
-            columns = designs.prior_draws(free, {**model.defaults, **fixed}, self.design, self.runs, self.seed, part)
+            columns = designs.prior_draws(
+                free, {**model.defaults, **fixed}, self.design, self.runs, self.seed, part
+            )
         else:
-            columns = {name: values[part.start : part.stop] for name, values in self.columns.items()}
-        labels = np.arange(part.start, part.stop) if self.labels is None else self.labels[part.start : part.stop]
+            columns = {
+                name: values[part.start : part.stop] for name, values in self.columns.items()
+            }
+        labels = (
+            np.arange(part.start, part.stop)
+            if self.labels is None
+            else self.labels[part.start : part.stop]
+        )
         return self.runner(columns, labels, threads, advance)
 
     @property
     def meta(self) -> dict[str, Any]:
         runner, model = self.runner, self.runner.model
         return {
-            "model": {"name": model.name, "options": dict(model.options), "file": model.file, "file_digest": model.file_digest},
+            "model": {
+                "name": model.name,
+                "options": dict(model.options),
+                "file": model.file,
+                "file_digest": model.file_digest,
+            },
             "runs": self.runs,
             "design": self.design,
             "seed": self.seed,
@@ -62,11 +81,16 @@ class Plan:
         }
 
     def identity(self) -> str:
-        """Chunks on disk belong to this sweep if they share this. A probe covers the model's code."""
+        """Chunks on disk belong to this sweep if they share this. A probe covers the model's
+        code."""
         probe = self(range(min(2, self.runs))).to_dict(data="array")["data_vars"]
         table = [*(self.columns or {}).values(), np.asarray(self.labels).astype(str)]
         digests = [_files.digest(np.ascontiguousarray(column).tobytes()) for column in table]
-        return _files.digest(_files.json_text([__version__, jax.__version__, self.meta, self.runner.years, digests, probe]))
+        return _files.digest(
+            _files.json_text(
+                [__version__, jax.__version__, self.meta, self.runner.years, digests, probe]
+            )
+        )
 
 
 def plan(runner: Runner, runs: Any, design: str, seed: int) -> Plan:
@@ -124,9 +148,14 @@ def sweep(
     disk, an interrupted sweep carries on, and the result is read from that file as needed.
     `scheduler` is the address of a Dask scheduler.
     """
-    runner = Runner.checked(model, years, parameters or {}, schedules, method, tolerance, step, float32=float32)
+    runner = Runner.checked(
+        model, years, parameters or {}, schedules, method, tolerance, step, float32=float32
+    )
     whole = plan(runner, runs, design, seed)
-    parts, attrs = whole.parts(chunk_size), storage.stamp("sweep", whole.meta) | {"model": model.name}
+    parts, attrs = (
+        whole.parts(chunk_size),
+        storage.stamp("sweep", whole.meta) | {"model": model.name},
+    )
     if out is None:
         if whole.runs * runner.years.size > 10**8:
             raise InputError("This sweep is too large for memory. Give `out` a file.")

@@ -1,4 +1,5 @@
-"""Running tasks on a Dask cluster. Inputs and results travel over its network, not through files."""
+"""Running tasks on a Dask cluster. Inputs and results travel over its network, not through
+files."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -16,7 +17,9 @@ def _installed_version() -> str:
     return tbjax.__version__
 
 
-def on_cluster(function: Callable[[Item], Any], items: Iterable[Item], address: str) -> Iterator[tuple[Item, Any]]:
+def on_cluster(
+    function: Callable[[Item], Any], items: Iterable[Item], address: str
+) -> Iterator[tuple[Item, Any]]:
     """Each item with its result, or the exception that it ended in, as they finish.
 
     The scheduler gives a lost worker's tasks to the others.
@@ -24,17 +27,24 @@ def on_cluster(function: Callable[[Item], Any], items: Iterable[Item], address: 
     try:
         import distributed
     except ImportError:
-        raise InputError("A scheduler needs Dask. Install tbjax with its `cluster` extra.") from None
+        raise InputError(
+            "A scheduler needs Dask. Install tbjax with its `cluster` extra."
+        ) from None
     try:
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from None
     with client:
         versions = client.run(_installed_version, on_error="return")
         if any(version != __version__ for version in versions.values()):
-            raise InputError(f"Every worker needs tbjax {__version__}; they report {sorted(set(map(str, versions.values())))}.")
+            raise InputError(
+                f"Every worker needs tbjax {__version__}; they report "
+                f"{sorted(set(map(str, versions.values())))}."
+            )
         waiting, running = iter(items), distributed.as_completed(loop=client.loop)
-        owners = {}
+        owners: dict[Any, Item] = {}
         while True:
             # Few tasks are out at once, so that results do not pile up on the workers.
             room = 2 * max(2, sum(client.nthreads().values())) - len(owners)

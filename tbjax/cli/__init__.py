@@ -14,7 +14,12 @@ from tbjax._errors import InputError
 from tbjax._progress import say
 from tbjax.cli import analysing, calibrating, data, running
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 app.command()(calibrating.calibrate)
 app.command()(analysing.project)
 app.command()(analysing.reach)
@@ -36,7 +41,9 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _tbjax(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
 ) -> None:
     """Calibrate, project and explore tuberculosis transmission models.
 
@@ -55,7 +62,11 @@ def main(arguments: list[str] | None = None) -> None:
         if os.environ.get("TBJAX_TRACEBACK"):
             raise
         frames = {Path(frame.filename) for frame in traceback.extract_tb(error.__traceback__)}
-        own = {Path(word.rpartition(".py")[0].removeprefix("--model=") + ".py").resolve() for word in arguments if ".py" in word}
+        own = {
+            Path(word.rpartition(".py")[0].removeprefix("--model=") + ".py").resolve()
+            for word in arguments
+            if ".py" in word
+        }
         if own & frames:
             from tbjax.models._finding import blame
 

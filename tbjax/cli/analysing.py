@@ -11,7 +11,9 @@ from tbjax._progress import say
 from tbjax.cli import common
 
 Calibration = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a calibration.")]
-OwnModel = Annotated[str | None, typer.Option("--model", metavar="FILE.py:NAME", help="If it was your own model.")]
+OwnModel = Annotated[
+    str | None, typer.Option("--model", metavar="FILE.py:NAME", help="If it was your own model.")
+]
 Draws = Annotated[int, typer.Option(metavar="N", help="At most this many posterior draws.")]
 Output = Annotated[str, typer.Option(metavar="NAME", help="An output of the model.")]
 
@@ -25,11 +27,19 @@ def _own_model(name: str | None, folder: Path) -> Any:
 
 def project(
     folder: Calibration,
-    more: Annotated[list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="More scenarios.")] = None,
-    scenario: Annotated[list[str] | None, typer.Option(metavar="NAME_OR_FILE", help="See `tbjax models MODEL`.")] = None,
+    more: Annotated[
+        list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="More scenarios.")
+    ] = None,
+    scenario: Annotated[
+        list[str] | None, typer.Option(metavar="NAME_OR_FILE", help="See `tbjax models MODEL`.")
+    ] = None,
     to: Annotated[int, typer.Option(metavar="YEAR", help="The last year.")] = 2035,
-    since: Annotated[int | None, typer.Option(metavar="YEAR", help="Count what is averted from then.")] = None,
-    population: Annotated[float | None, typer.Option(metavar="N", help="People, in place of WHO's figures.")] = None,
+    since: Annotated[
+        int | None, typer.Option(metavar="YEAR", help="Count what is averted from then.")
+    ] = None,
+    population: Annotated[
+        float | None, typer.Option(metavar="N", help="People, in place of WHO's figures.")
+    ] = None,
     model: OwnModel = None,
     draws: Draws = 1000,
     seed: common.Seed = 0,
@@ -38,7 +48,9 @@ def project(
     from tbjax.jobs.projection import project_into
 
     scenarios, own = [*(scenario or []), *(more or [])], _own_model(model, folder)
-    result = project_into(folder, scenarios, to, since=since, population=population, draws=draws, seed=seed, model=own)
+    result = project_into(
+        folder, scenarios, to, since=since, population=population, draws=draws, seed=seed, model=own
+    )
     for note in result.notes:
         say(note)
     common.finish(result.impact, result.converged, f"Open {folder / 'report.html'}")
@@ -46,14 +58,26 @@ def project(
 
 def reach(
     folder: Calibration,
-    levers: Annotated[str, typer.Option(metavar="NAME_OR_FILE", help="A scenario of the most that could be done.")],
+    levers: Annotated[
+        str, typer.Option(metavar="NAME_OR_FILE", help="A scenario of the most that could be done.")
+    ],
     output: Output = "incidence",
-    year: Annotated[int, typer.Option("--year", metavar="YEAR", help="When to reach the target.")] = 2035,
-    reduction: Annotated[float | None, typer.Option(metavar="PCT", help="From 2015. Default: End TB's.")] = None,
+    year: Annotated[
+        int, typer.Option("--year", metavar="YEAR", help="When to reach the target.")
+    ] = 2035,
+    reduction: Annotated[
+        float | None, typer.Option(metavar="PCT", help="From 2015. Default: End TB's.")
+    ] = None,
     probability: Annotated[float, typer.Option(metavar="P", help="How sure to be.")] = 0.8,
-    costs: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of `parameter,cost`.")] = None,
-    budget: Annotated[float | None, typer.Option(metavar="COST", help="Find the most that this buys.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.toml", help="Save the answer as a scenario.")] = None,
+    costs: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of `parameter,cost`.")
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="COST", help="Find the most that this buys.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Save the answer as a scenario.")
+    ] = None,
     model: OwnModel = None,
     draws: Draws = 1000,
     seed: common.Seed = 0,
@@ -63,12 +87,25 @@ def reach(
     from tbjax.jobs.loading import load_posterior
 
     mark = "# Written by tbjax reach.\n"
-    if out is not None and out.exists() and (out.is_dir() or not out.read_bytes().startswith(mark.encode())):
+    if (
+        out is not None
+        and out.exists()
+        and (out.is_dir() or not out.read_bytes().startswith(mark.encode()))
+    ):
         raise InputError(f"{out} exists, and is not an earlier answer. Choose another name.")
     posterior = load_posterior(folder)
     answer = reaching.reach(
-        posterior, levers, output=output, year=year, reduction=reduction, probability=probability,
-        costs=costs, budget=budget, draws=draws, seed=seed, model=_own_model(model, folder),
+        posterior,
+        levers,
+        output=output,
+        year=year,
+        reduction=reduction,
+        probability=probability,
+        costs=costs,
+        budget=budget,
+        draws=draws,
+        seed=seed,
+        model=_own_model(model, folder),
     )
     say(answer.message)
     if out is not None:
@@ -77,11 +114,18 @@ def reach(
 
 
 def sensitivity(
-    source: Annotated[str, typer.Argument(metavar="MODEL_OR_DIR", help="A model, for its prior; or a calibration.")],
+    source: Annotated[
+        str,
+        typer.Argument(metavar="MODEL_OR_DIR", help="A model, for its prior; or a calibration."),
+    ],
     output: Output = "incidence",
     year: common.Years = "2035",
-    method: Annotated[str, typer.Option(metavar="prcc|sobol|gradient", help="The measure.")] = "prcc",
-    runs: Annotated[int | None, typer.Option("-n", "--runs", metavar="N", help="The size of the sample.")] = None,
+    method: Annotated[
+        str, typer.Option(metavar="prcc|sobol|gradient", help="The measure.")
+    ] = "prcc",
+    runs: Annotated[
+        int | None, typer.Option("-n", "--runs", metavar="N", help="The size of the sample.")
+    ] = None,
     option: common.Options = None,
     model: OwnModel = None,
     seed: common.Seed = 0,
@@ -92,7 +136,11 @@ def sensitivity(
     from tbjax.analysis.sensitivity import sensitivity
     from tbjax.jobs.loading import load_posterior
 
-    stored = source not in models.__all__ and ".py" not in source and (Path(source).exists() or "/" in source)
+    stored = (
+        source not in models.__all__
+        and ".py" not in source
+        and (Path(source).exists() or "/" in source)
+    )
     subject = load_posterior(source) if stored else common.model(source, option)
     own = _own_model(model, Path(source)) if stored else None
     table = sensitivity(subject, output, years, method=method, runs=runs, seed=seed, model=own)

@@ -25,20 +25,34 @@ ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL_HELP)
 ModelOption = Annotated[str, typer.Option("--model", metavar="MODEL", help=_MODEL_HELP)]
 Options = Annotated[
     list[str] | None,
-    typer.Option("--option", metavar="NAME=VALUE", help="An option of the model; see `tbjax models MODEL`."),
+    typer.Option(
+        "--option", metavar="NAME=VALUE", help="An option of the model; see `tbjax models MODEL`."
+    ),
 ]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter.")
+]
 Who = Annotated[
     list[Path] | None,
-    typer.Option("--who", metavar="PATH", help="A file of WHO's, or a folder of them. May be repeated."),
+    typer.Option(
+        "--who", metavar="PATH", help="A file of WHO's, or a folder of them. May be repeated."
+    ),
 ]
 Demography = Annotated[
-    list[Path] | None, typer.Option(metavar="PATH", help="The UN's files or a folder of them, for a model with ages.")
+    list[Path] | None,
+    typer.Option(metavar="PATH", help="The UN's files or a folder of them, for a model with ages."),
 ]
-Country = Annotated[str | None, typer.Option("--country", metavar="COUNTRY", help="Whose --demography to use.")]
-Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")]
+Country = Annotated[
+    str | None, typer.Option("--country", metavar="COUNTRY", help="Whose --demography to use.")
+]
+Seed = Annotated[
+    int,
+    typer.Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result."),
+]
 Years = Annotated[str, typer.Option(metavar="YEARS", help="2000:2035, 2000:2035:5 or 2000,2010.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 Folder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 
 
@@ -72,10 +86,14 @@ def series(text: str, flag: str = "--years") -> list[float]:
         first, *rest = (number(piece, flag) for piece in part.split(":"))
         last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
         if len(rest) > 2 or last < first or step <= 0:
-            raise InputError(f"{flag} {part} is not FIRST:LAST or FIRST:LAST:STEP, with the smaller first.")
+            raise InputError(
+                f"{flag} {part} is not FIRST:LAST or FIRST:LAST:STEP, with the smaller first."
+            )
         if (last - first) / step > 10_000:
             raise InputError(f"{flag} {part} is more than 10,000 values, the limit.")
-        found += [round(first + step * index, 9) for index in range(int((last - first) / step + 1e-9) + 1)]
+        found += [
+            round(first + step * index, 9) for index in range(int((last - first) / step + 1e-9) + 1)
+        ]
     return list(dict.fromkeys(found))
 
 
@@ -90,7 +108,10 @@ def model_options(texts: list[str] | None) -> dict[str, Any]:
 
 
 def model(
-    name: str, options: list[str] | None = None, demography: list[Path] | None = None, country: str | None = None
+    name: str,
+    options: list[str] | None = None,
+    demography: list[Path] | None = None,
+    country: str | None = None,
 ) -> Model:
     from tbjax.models._finding import find
 
@@ -98,7 +119,9 @@ def model(
     if "demography" in chosen:
         raise InputError("Give the files of demography with --demography.")
     if bool(demography) != bool(country):
-        raise InputError("--demography and --country go together: the files, and whose rows to read.")
+        raise InputError(
+            "--demography and --country go together: the files, and whose rows to read."
+        )
     if demography and country:
         from tbjax.data.demography import demography as read
 
@@ -115,14 +138,23 @@ def show(table: pd.DataFrame) -> None:
     from rich.table import Table
 
     def cell(value: Any) -> str:
-        return ("" if math.isnan(value) else f"{value:.5g}") if isinstance(value, float) else str(value)
+        return (
+            ("" if math.isnan(value) else f"{value:.5g}")
+            if isinstance(value, float)
+            else str(value)
+        )
 
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     texts = table.astype(object).map(cell)
     for name, column in texts.items():
         prose = column.str.contains(" ").any()
         width = 20 if prose else max([len(str(name)), *column.str.len()])
-        grid.add_column(text.Text(str(name)), justify="right" if table[name].dtype.kind in "if" else "left", min_width=width, no_wrap=not prose)
+        grid.add_column(
+            text.Text(str(name)),
+            justify="right" if table[name].dtype.kind in "if" else "left",
+            min_width=width,
+            no_wrap=not prose,
+        )
     for row in texts.itertuples(index=False):
         grid.add_row(*map(text.Text, row))
     needed = sum((column.min_width or 0) + 3 for column in grid.columns)

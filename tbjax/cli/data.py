@@ -11,7 +11,10 @@ from tbjax.cli import common
 app = typer.Typer(help="WHO's current files.", no_args_is_help=True, rich_markup_mode=None)
 
 
-def targets(country: Annotated[str, typer.Argument(metavar="COUNTRY", help="A code or a name.")], who: common.Who = None) -> None:
+def targets(
+    country: Annotated[str, typer.Argument(metavar="COUNTRY", help="A code or a name.")],
+    who: common.Who = None,
+) -> None:
     """Show WHO's figures for a country, in the format of --targets."""
     from tbjax.data import who_targets
 
@@ -23,8 +26,12 @@ def targets(country: Annotated[str, typer.Argument(metavar="COUNTRY", help="A co
 
 @app.command()
 def download(
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Another folder, to pass to --who.")] = None,
-    address: Annotated[str | None, typer.Option(metavar="URL", help="A mirror of WHO's service.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Another folder, to pass to --who.")
+    ] = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="URL", help="A mirror of WHO's service.")
+    ] = None,
 ) -> None:
     """Download WHO's current tables to where later commands find them."""
     from tbjax.data import who_download

@@ -10,7 +10,8 @@ from tbjax._progress import say
 from tbjax.cli import common
 
 Params = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A row for each run and a column for each parameter.")
+    Path | None,
+    typer.Option(metavar="FILE", help="A row for each run and a column for each parameter."),
 ]
 
 
@@ -24,7 +25,11 @@ def simulate(
     country: common.Country = None,
 ) -> None:
     """Run a model with its defaults, or with the parameters given."""
-    times, fixed, found = common.series(years), common.values(set_), common.model(model, option, demography, country)
+    times, fixed, found = (
+        common.series(years),
+        common.values(set_),
+        common.model(model, option, demography, country),
+    )
     from tbjax.batch import designs, simulating
 
     found.check_values(fixed)
@@ -42,12 +47,17 @@ def simulate(
 def sweep(
     model: common.ModelArgument,
     out: Annotated[Path, typer.Option(metavar="FILE.nc", help="The netCDF file for the results.")],
-    runs: Annotated[int | None, typer.Option("-n", "--runs", metavar="N", help="Draws from the prior.")] = None,
+    runs: Annotated[
+        int | None, typer.Option("-n", "--runs", metavar="N", help="Draws from the prior.")
+    ] = None,
     params: Params = None,
     grid: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUES", help="An axis of a grid: 1,2,4 or FIRST:LAST:STEP.")
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUES", help="An axis of a grid: 1,2,4 or FIRST:LAST:STEP."),
     ] = None,
-    design: Annotated[str, typer.Option(metavar="random|lhs|sobol", help="How to draw.")] = "random",
+    design: Annotated[
+        str, typer.Option(metavar="random|lhs|sobol", help="How to draw.")
+    ] = "random",
     years: common.Years = "2000:2035:5",
     set_: common.Set = None,
     option: common.Options = None,
@@ -55,28 +65,53 @@ def sweep(
     country: common.Country = None,
     seed: common.Seed = 0,
     float32: Annotated[bool, typer.Option("--float32", help="Single precision, for GPUs.")] = False,
-    chunk_size: Annotated[int | None, typer.Option(metavar="N", help="Runs in each chunk on disk.")] = None,
-    threads: Annotated[int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")] = None,
+    chunk_size: Annotated[
+        int | None, typer.Option(metavar="N", help="Runs in each chunk on disk.")
+    ] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")
+    ] = None,
     scheduler: common.Scheduler = None,
 ) -> None:
     """Run a model many times. If it is interrupted, the same command carries on."""
     if (runs is not None) + bool(params) + bool(grid) != 1:
         raise InputError("Give one of -n N, --params FILE and --grid NAME=VALUES.")
-    axes = {name: common.series(text, f"--grid {name}") for name, text in common.pairs(grid, "--grid").items()}
-    times, fixed, found = common.series(years), common.values(set_), common.model(model, option, demography, country)
+    axes = {
+        name: common.series(text, f"--grid {name}")
+        for name, text in common.pairs(grid, "--grid").items()
+    }
+    times, fixed, found = (
+        common.series(years),
+        common.values(set_),
+        common.model(model, option, demography, country),
+    )
     from tbjax.batch import designs, sweeping
 
     found.check_values(axes)
     wanted: Any = designs.grid(**axes) if axes else params or runs
     result = sweeping.sweep(
-        found, wanted, times, seed=seed, design=design, parameters=fixed, out=out, float32=float32,
-        chunk_size=chunk_size, threads=threads, scheduler=scheduler,
+        found,
+        wanted,
+        times,
+        seed=seed,
+        design=design,
+        parameters=fixed,
+        out=out,
+        float32=float32,
+        chunk_size=chunk_size,
+        threads=threads,
+        scheduler=scheduler,
     )
-    say(f"Wrote {result.sizes['run']:,} runs to {out}; {int((result['status'] != 0).sum()):,} failed.")
+    say(
+        f"Wrote {result.sizes['run']:,} runs to {out}; {int((result['status'] != 0).sum()):,} "
+        "failed."
+    )
 
 
 def models(
-    model: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Describe this model.")] = None,
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="Describe this model.")
+    ] = None,
     option: common.Options = None,
 ) -> None:
     """List the models, or one model's parameters, sources and scenarios."""
@@ -88,7 +123,10 @@ def models(
     from tbjax.models._finding import option_names
 
     if model is None:
-        rows = [(m.name, m.layout.size, m.description, m.source) for m in map(common.model, shipped.__all__)]
+        rows = [
+            (m.name, m.layout.size, m.description, m.source)
+            for m in map(common.model, shipped.__all__)
+        ]
         common.show(pd.DataFrame(rows, columns=["model", "states", "question", "source"]))
         return
     found = common.model(model, option)
@@ -97,7 +135,9 @@ def models(
     if options := option_names(model):
         say(f"Options: {', '.join(options)}")
     scenarios = [("scenario", s.name, s.description) for s in found.scenarios]
-    parameters = parameter_table(found).rename(columns={"parameter": "name"}).assign(kind="parameter")
+    parameters = (
+        parameter_table(found).rename(columns={"parameter": "name"}).assign(kind="parameter")
+    )
     table = pd.concat([parameters, pd.DataFrame(scenarios, columns=["kind", "name", "meaning"])])
     common.show(table.fillna(dict.fromkeys(["unit", "origin", "source"], "")))
 
@@ -107,7 +147,9 @@ def reproduce(
     out: common.Folder,
     who: common.Who = None,
     seed: common.Seed = 0,
-    quick: Annotated[bool, typer.Option("--quick", help="Far smaller experiments, to see that they run.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Far smaller experiments, to see that they run.")
+    ] = False,
 ) -> None:
     """Run a paper's experiments, and set our figures beside the published ones."""
     from tbjax.jobs.reproduction import reproduce_into

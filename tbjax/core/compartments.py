@@ -69,7 +69,7 @@ class Layout:
         self.axes = {axis.name: axis for axis in union(c.axes for c in compartments)}
         self._positions: dict[str, np.ndarray] = {}
         self.names: list[str] = []
-        rows = []
+        rows: list[dict[str, str]] = []
         for compartment in compartments:
             first = len(rows)
             axis_names = [axis.name for axis in compartment.axes]
@@ -122,5 +122,7 @@ class Layout:
         member = np.ones(self.size, bool)
         for axis in axes:
             require_known(axis.name, self.labels, "axis")
-            member = member[..., None, :] & (np.array(axis.labels)[:, None] == self.labels[axis.name])
+            member = member[..., None, :] & (
+                np.array(axis.labels)[:, None] == self.labels[axis.name]
+            )
         return member

@@ -29,7 +29,9 @@ def flux(dynamics: Dynamics, h: float, t: Array, y: Vector) -> Float[Array, " ed
     net = dynamics.network
     timed, rates = net.clock > 0, dynamics.hazards(t + _JUST_AFTER, y)
     load = h * add_up(rates * (~timed & (net.source != net.destination)), net.source, y.size)
-    return rates * jnp.where(timed, occupancy(jnp.exp(-load) * y, net.source), occupancy(_exposed(load, y), net.source))
+    return rates * jnp.where(
+        timed, occupancy(jnp.exp(-load) * y, net.source), occupancy(_exposed(load, y), net.source)
+    )
 
 
 class CompetingRates(diffrax.AbstractSolver):
@@ -45,7 +47,9 @@ class CompetingRates(diffrax.AbstractSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
         y1 = self.advance(t0, y0)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
@@ -58,7 +62,9 @@ def march(dynamics: Dynamics, y0: Vector, h: float, steps: int) -> Float[Array, 
     by their rates. Clocks then move those who stayed. Nobody makes two moves in one step."""
     clock = dynamics.require_flows("The discrete scheme").clock
     if (clock[clock > 0] < h - _JUST_AFTER).any():
-        raise InputError(f"The step must be no longer than the shortest clock, {clock[clock > 0].min():g} years.")
+        raise InputError(
+            f"The step must be no longer than the shortest clock, {clock[clock > 0].min():g} years."
+        )
     hazards, clocks = dynamics.kernel(clock == 0), dynamics.kernel(clock > 0)
 
     def advance(t: Array, y: Vector) -> Vector:

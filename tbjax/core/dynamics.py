@@ -1,4 +1,5 @@
-"""A model with its parameters and schedules, as the functions of time and state that solvers need."""
+"""A model with its parameters and schedules, as the functions of time and state that solvers
+need."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -81,7 +82,9 @@ class Dynamics:
 
     def require_flows(self, purpose: str) -> Network:
         if self.model.flows is None:
-            raise InputError(f"{purpose} needs flows, and {self.model.name} is a bare vector field.")
+            raise InputError(
+                f"{purpose} needs flows, and {self.model.name} is a bare vector field."
+            )
         return self.network
 
     @property
@@ -104,7 +107,9 @@ class Dynamics:
             return y
         steps = self.period / (step or self.step)
         if abs(steps - round(steps)) > 1e-9:
-            raise InputError(f"The step must divide the {self.period:g} years between the model's jumps.")
+            raise InputError(
+                f"The step must divide the {self.period:g} years between the model's jumps."
+            )
         return jnp.where(index % round(steps) == 0, self.jumped(y), y)
 
     def hazards(self, t: Array, y: Vector) -> Float[Array, " edges"]:
@@ -112,7 +117,7 @@ class Dynamics:
         terms = self.terms(t, y)
         return join(terms["rates"]) * take(terms["forces"], self.network.force)
 
-    def field(self, t: Array, y: Vector) -> Vector:
+    def field(self, t: Any, y: Vector) -> Vector:
         """The vector field."""
         terms = self.terms(t, y)
         return terms["change"] if self.model.flows is None else self._kernel(terms, y)[0]

@@ -1,6 +1,6 @@
 """The state in which a model starts: given, or an equilibrium with exact gradients."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,10 +11,8 @@ from jaxtyping import Array, Bool, Float
 from tbjax._errors import InputError
 from tbjax.core.dynamics import Dynamics, Vector
 from tbjax.core.indexing import take
-from tbjax.core.model import START_INCIDENCE, Model
-from tbjax.core.schedules import Schedule
+from tbjax.core.model import START_INCIDENCE
 from tbjax.core.staging import Staged
-from tbjax.core.values import Values
 from tbjax.core.views import spread
 
 Unknowns = Float[Array, " unknowns"]
@@ -33,7 +31,9 @@ def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
     if not model.equilibrium:
         return guess, dynamics, jnp.array(True)
     if dynamics.period is not None:
-        raise InputError("A model with jumps has no equilibrium. Give its `start`, or use clocks without `jump`.")
+        raise InputError(
+            "A model with jumps has no equilibrium. Give its `start`, or use clocks without `jump`."
+        )
     absent = np.zeros(layout.size, bool)
     for axis, labels in model.absent:
         absent |= layout.mask({axis: labels})

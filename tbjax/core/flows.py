@@ -58,9 +58,14 @@ class Network:
         for flow in flows:
             plain = isinstance(flow.rate, int | float) and flow.rate == 1 and flow.force is None
             if not (plain and flow.source and flow.clock and flow.clock == self.period):
-                raise InputError(f"The jump {flow.name!r} needs a source, no rate or force, and the same `clock` as other jumps.")
+                raise InputError(
+                    f"The jump {flow.name!r} needs a source, no rate or force, and the same "
+                    "`clock` as other jumps."
+                )
             axes = self._axes(flow, {})
-            self.landing[self.layout.positions(flow.source, axes)] = self.layout.positions(flow.destination, axes)
+            self.landing[self.layout.positions(flow.source, axes)] = self.layout.positions(
+                flow.destination, axes
+            )
 
     def connect(self, forces: Mapping[str, Value]) -> None:
         """Lay out the edges. This waits for the forces, whose axes a flow takes on."""

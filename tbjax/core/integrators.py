@@ -38,11 +38,15 @@ class _Jumping(diffrax.AbstractAdaptiveSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
         return self.solver.init(terms, t0, t1, y0, args), jnp.array(0)
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
         state, ticks = solver_state
         due = t0 > ticks * self.period + _TICK_DELAY / 2
         y0 = jnp.where(due, self.jump(y0), y0)
-        y1, error, dense, state, result = self.solver.step(terms, t0, t1, y0, args, state, made_jump | due)
+        y1, error, dense, state, result = self.solver.step(
+            terms, t0, t1, y0, args, state, made_jump | due
+        )
         return y1, error, dense, (state, ticks + due), result
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
@@ -58,7 +62,9 @@ def adaptive(
     # The absolute tolerance is tiny because shares of a strain that is just emerging are outputs.
     # The cap keeps trial steps from overflowing, which would leave NaN in gradients.
     controller: Any = diffrax.PIDController(
-        rtol=tolerance, atol=max(1e-4 * tolerance**2, jnp.finfo(y0.dtype).eps ** 1.5) * scale, dtmax=4 * dynamics.model.step
+        rtol=tolerance,
+        atol=max(1e-4 * tolerance**2, jnp.finfo(y0.dtype).eps ** 1.5) * scale,
+        dtmax=4 * dynamics.model.step,
     )
     jumps, solver = dynamics.jumps, diffrax.Tsit5()
     if dynamics.period is not None:
@@ -84,7 +90,9 @@ def adaptive(
     return solution.ys[jnp.argsort(order)], solution.result == diffrax.RESULTS.successful
 
 
-def fixed(dynamics: Dynamics, y0: Vector, steps: int, forward_mode: bool) -> Float[Array, "steps+1 states"]:
+def fixed(
+    dynamics: Dynamics, y0: Vector, steps: int, forward_mode: bool
+) -> Float[Array, "steps+1 states"]:
     """A second-order method that keeps states non-negative, with each step's midpoint parameters.
 
     The result is smooth in the parameters, which NUTS needs, and its gradient is several times
@@ -114,7 +122,9 @@ def _step(y: Vector, increment: Callable[[int, Vector], Vector]) -> tuple[Vector
     return (y + 2 * stages[3]) / 3, jnp.stack(stages[:3])
 
 
-def _march(f: Any, tick: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any) -> tuple[Array, Array]:
+def _march(
+    f: Any, tick: Any, steps: int, y0: Vector, prepared: Any, hoisted: Any
+) -> tuple[Array, Array]:
     def advance(y: Vector, step: Any) -> tuple[Vector, tuple[Array, Array]]:
         index, now = step
         after, stages = _step(tick(y, index), lambda _, y: f(now, y, hoisted))
@@ -145,7 +155,9 @@ def _path_jvp(f: Any, tick: Any, steps: int, primals: Any, tangents: Any) -> tup
         each_stage = jax.vmap(f, (None, 0, None))
         return jax.vmap(each_stage, (0, 0, None))(prepared, stages, hoisted)
 
-    _, pushes = jax.jvp(all_stages, (varied,), (eqx.filter(tuple(tangents[1:]), tuple(moving[1:])),))
+    _, pushes = jax.jvp(
+        all_stages, (varied,), (eqx.filter(tuple(tangents[1:]), tuple(moving[1:])),)
+    )
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def advance(dy: Vector, step: Any) -> tuple[Vector, Vector]:

@@ -19,7 +19,9 @@ Vector: TypeAlias = Float[Array, " states"]
 Product: TypeAlias = Callable[[Array], Array]
 
 
-def _matrix(rows: np.ndarray, columns: np.ndarray, entries: Any, height: int, width: int) -> Product:
+def _matrix(
+    rows: np.ndarray, columns: np.ndarray, entries: Any, height: int, width: int
+) -> Product:
     """Multiplication by the matrix with these entries. A large one is kept as its list."""
     if height * width > DENSE_LIMIT:
         return lambda x: add_up(entries * take(x, columns), rows, height)
@@ -51,10 +53,15 @@ class Kernel:
 
         edges = np.flatnonzero(self._leaves & ~varying)
         if edges.size:
-            self._exits = _matrix(net.source[edges], net.force[edges], steady[position[edges]], size, net.force_count)
+            self._exits = _matrix(
+                net.source[edges], net.force[edges], steady[position[edges]], size, net.force_count
+            )
         arriving = self._arrives & ~varying
         by_destination = self._forced_by_destination(arriving)
-        for chosen, build in (by_destination, self._force_last), (arriving & ~by_destination, self._force_first):
+        for chosen, build in (
+            (by_destination, self._force_last),
+            (arriving & ~by_destination, self._force_first),
+        ):
             if chosen.any():
                 self._inflows.append(build(np.flatnonzero(chosen), steady[position[chosen]]))
 
@@ -76,8 +83,12 @@ class Kernel:
     def _force_first(self, edges: np.ndarray, rates: Any) -> Callable[[Array, Vector], Vector]:
         """Edges with the same force and source share the product of the two."""
         net = self._net
-        (force, source), column = np.unique([net.force[edges], net.source[edges]], axis=1, return_inverse=True)
-        product = _matrix(net.destination[edges], column.ravel(), rates, net.layout.size, source.size)
+        (force, source), column = np.unique(
+            [net.force[edges], net.source[edges]], axis=1, return_inverse=True
+        )
+        product = _matrix(
+            net.destination[edges], column.ravel(), rates, net.layout.size, source.size
+        )
         return lambda forces, y: product(_scaled(occupancy(y, source), forces, force))
 
     def _force_last(self, edges: np.ndarray, rates: Any) -> Callable[[Array, Vector], Vector]:
@@ -101,7 +112,9 @@ class Kernel:
             """The flows that have any of the chosen edges: their rates, and all their edges."""
             wanted = np.isin(np.unique(flows), net.flow[chosen])
             edges = self._varying[np.isin(flows, net.flow[chosen])]
-            return join([np.zeros(0), *(rate for rate, keep in zip(moving, wanted, strict=True) if keep)]), edges
+            return join(
+                [np.zeros(0), *(rate for rate, keep in zip(moving, wanted, strict=True) if keep)]
+            ), edges
 
         # Exits without a force are apart from the others, to be computed before a solver's loop.
         for chosen in self._leaves & (net.force == 0), self._leaves & (net.force > 0):
@@ -112,7 +125,9 @@ class Kernel:
         rates, edges = varying(self._arrives)
         if edges.size:
             flux = _scaled(rates * occupancy(y, net.source[edges]), forces, net.force[edges])
-            gains.append(add_up(flux, np.where(self._arrives[edges], net.destination[edges], size), size))
+            gains.append(
+                add_up(flux, np.where(self._arrives[edges], net.destination[edges], size), size)
+            )
         return sum(gains, -exit_rates * y), exit_rates
 
 

@@ -13,7 +13,9 @@ from tbjax.core.kernel import occupancy
 from tbjax.core.staging import Staged
 
 
-def leap(dynamics: Dynamics, y0: Vector, steps: int, population: Any, key: Array) -> Float[Array, "steps+1 states"]:
+def leap(
+    dynamics: Dynamics, y0: Vector, steps: int, population: Any, key: Array
+) -> Float[Array, "steps+1 states"]:
     """The people in each state after each step, from `population` people at the start.
 
     Those in a state are shared among its exits by one multinomial draw, so none is moved twice.
@@ -23,9 +25,11 @@ def leap(dynamics: Dynamics, y0: Vector, steps: int, population: Any, key: Array
     scale = population / y0.sum()
     # Edges that join the same two states are one exit. Each state has a row of exits.
     moves = np.flatnonzero((net.source != net.destination) & (net.source < size))
-    (source, destination), exit_of = np.unique([net.source[moves], net.destination[moves]], axis=1, return_inverse=True)
+    (source, destination), exit_of = np.unique(
+        [net.source[moves], net.destination[moves]], axis=1, return_inverse=True
+    )
     slot = np.arange(source.size) - np.searchsorted(source, source)
-    width = slot.max() + 2  # The last is for those who stay.
+    width = int(slot.max()) + 2  # The last is for those who stay.
     targets = np.tile(np.arange(size)[:, None], width)
     targets[source, slot] = destination
     place = np.full(net.source.size, size * width)
@@ -47,11 +51,15 @@ def leap(dynamics: Dynamics, y0: Vector, steps: int, population: Any, key: Array
         chances = leaving / jnp.maximum(jnp.maximum(people, leaving.sum(axis=1)), 1)[:, None]
         chances = chances.at[:, -1].set(jnp.maximum(1 - chances.sum(axis=1), 0))
         moved = multinomial(for_moves, people, chances)
-        people = add_up(moved.ravel(), targets.ravel(), size) + jax.random.poisson(for_births, jnp.maximum(births, 0))
+        people = add_up(moved.ravel(), targets.ravel(), size) + jax.random.poisson(
+            for_births, jnp.maximum(births, 0)
+        )
         return people, people
 
     first = multinomial(jax.random.fold_in(key, 2**30), jnp.round(population), y0 / y0.sum())
-    keys = jax.vmap(lambda index: jax.random.split(jax.random.fold_in(key, index)))(np.arange(steps))
+    keys = jax.vmap(lambda index: jax.random.split(jax.random.fold_in(key, index)))(
+        np.arange(steps)
+    )
     _, path = jax.lax.scan(advance, first, (jnp.arange(steps, dtype=float), keys))
     return jnp.concatenate([first[None], path])
 
@@ -60,7 +68,9 @@ def multinomial(key: Array, counts: Array, chances: Array) -> Array:
     """Counts shared along the last axis, by halves: far fewer rounds than one for each share."""
     width = chances.shape[-1]
     levels = (width - 1).bit_length()
-    chances = jnp.pad(jnp.maximum(chances, 0), [(0, 0)] * (chances.ndim - 1) + [(0, 2**levels - width)])
+    chances = jnp.pad(
+        jnp.maximum(chances, 0), [(0, 0)] * (chances.ndim - 1) + [(0, 2**levels - width)]
+    )
     counts = counts[..., None]
     for level, own in enumerate(jax.random.split(key, levels)):
         halves = chances.reshape(*chances.shape[:-1], 2**level, 2, -1).sum(-1)

@@ -145,9 +145,13 @@ class Model(eqx.Module):
         changed = {parameter.name: parameter for parameter in self.parameters}
         for name, prior in priors.items():
             require_known(name, changed, f"parameter of {self.name}")
-            fields = {"default": prior, "prior": None} if isinstance(prior, int | float) else {}
-            fields = fields or {"prior": prior}
-            changed[name] = dataclasses.replace(changed[name], origin="user", source="with_priors", **fields)
+            fixed = isinstance(prior, int | float)
+            fields: dict[str, Any] = (
+                {"default": prior, "prior": None} if fixed else {"prior": prior}
+            )
+            changed[name] = dataclasses.replace(
+                changed[name], origin="user", source="with_priors", **fields
+            )
         return self.replace(parameters=changed.values())
 
     def check_values(self, values: Mapping[str, Any]) -> None:

@@ -39,7 +39,7 @@ def logit_normal(low: float, high: float) -> dist.Distribution:
 class Triangular(dist.Distribution):
     """The triangular distribution, which numpyro lacks."""
 
-    arg_constraints: ClassVar = {}
+    arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("low", "peak", "high")
 
     def __init__(self, low: float, peak: float, high: float) -> None:

@@ -89,7 +89,9 @@ class Knots(eqx.Module):
         heights = jnp.log(heights) if self.log else heights
         line = heights[0] + p.ramp(years[:-1], years[1:]) @ (heights[1:] - heights[:-1])
         line = jnp.exp(line) if self.log else line
-        return value + p.resolve(self.strength) * ((value * line if self.set is None else line) - value)
+        return value + p.resolve(self.strength) * (
+            (value * line if self.set is None else line) - value
+        )
 
 
 Schedule: TypeAlias = Change | Knots

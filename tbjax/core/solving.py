@@ -111,7 +111,9 @@ def as_array(value: Any) -> Any:
     return jnp.asarray(value, float) if traced else np.asarray(value, float)
 
 
-def prepare_schedules(model: Model, schedules: Scenario | Sequence[Schedule]) -> tuple[Schedule, ...]:
+def prepare_schedules(
+    model: Model, schedules: Scenario | Sequence[Schedule]
+) -> tuple[Schedule, ...]:
     changes = tuple(schedules.changes if isinstance(schedules, Scenario) else schedules)
     model.check_schedules(changes)
     return jax.tree.map(lambda leaf: leaf if isinstance(leaf, str) else as_array(leaf), changes)
@@ -121,7 +123,9 @@ def check_years(model: Model, years: Any) -> Float[np.ndarray, " years"]:
     try:
         years = np.atleast_1d(np.asarray(years, float))
     except (TypeError, ValueError):
-        raise InputError(f"Years must be numbers, such as range(2000, 2036), not {years!r}.") from None
+        raise InputError(
+            f"Years must be numbers, such as range(2000, 2036), not {years!r}."
+        ) from None
     if years.ndim != 1 or not 0 < years.size <= MAX_TIMES:
         raise InputError(f"Give a flat list of 1 to {MAX_TIMES:,} years.")
     wrong = years[~((years >= model.start_year) & (years <= LAST_YEAR))]
@@ -165,9 +169,13 @@ def run(
     y0, dynamics, found = equilibrium.start(Dynamics(model, values, schedules, averaged_over))
     times, solved, scale = years - model.start_year, jnp.array(True), 1.0
     if method == "adaptive":
-        states, solved = integrators.adaptive(dynamics, y0, times, solver.tolerance, solver.forward_mode)
+        states, solved = integrators.adaptive(
+            dynamics, y0, times, solver.tolerance, solver.forward_mode
+        )
     elif method == "fixed":
-        states = integrators.between_steps(integrators.fixed(dynamics, y0, solver.steps, solver.forward_mode), h, times)
+        states = integrators.between_steps(
+            integrators.fixed(dynamics, y0, solver.steps, solver.forward_mode), h, times
+        )
     elif method == "discrete":
         states = integrators.between_steps(discrete.march(dynamics, y0, h, solver.steps), h, times)
     else:
@@ -185,7 +193,9 @@ def run(
         [Status.BEFORE_START.value, Status.NO_EQUILIBRIUM.value, Status.SOLVER_FAILED.value],
     )
     outputs = jax.vmap(outputs_at)(times, scale * states)
-    marked = {name: jnp.where(status == 0, outputs[name], jnp.nan) for name in dynamics.output_names}
+    marked = {
+        name: jnp.where(status == 0, outputs[name], jnp.nan) for name in dynamics.output_names
+    }
     return Solution(marked, status, states, dict(dynamics.values))
 
 

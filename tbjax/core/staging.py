@@ -59,10 +59,17 @@ class Staged:
         values = [*self.hoisted, *jax.tree.leaves(early)]
         return self._run(_EARLY, self._constant_vars + self._early, values, self._carried)
 
-    def finish(self, prepared: Sequence[Any], late: Any, hoisted: Sequence[Any] | None = None) -> Any:
-        """The result. `hoisted` stands in for `self.hoisted`, to differentiate with respect to it."""
+    def finish(
+        self, prepared: Sequence[Any], late: Any, hoisted: Sequence[Any] | None = None
+    ) -> Any:
+        """The result. `hoisted` stands in for `self.hoisted`, to differentiate with respect to
+        it."""
         inputs = self._constant_vars + self._carried + self._late
-        values = [*(self.hoisted if hoisted is None else hoisted), *prepared, *jax.tree.leaves(late)]
+        values = [
+            *(self.hoisted if hoisted is None else hoisted),
+            *prepared,
+            *jax.tree.leaves(late),
+        ]
         return jax.tree.unflatten(self._tree, self._run(_LATE, inputs, values, self._jaxpr.outvars))
 
     def __call__(self, early: Any, late: Any) -> Any:

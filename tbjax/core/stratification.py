@@ -46,7 +46,9 @@ def stratify(
     for name, entries in (differ or {}).items():
         require_known(name, model.defaults, f"parameter of {model.name}")
         if len(entries) != len(axis):
-            raise InputError(f"{name} needs one entry for each of the {len(axis)} labels of {axis.name}.")
+            raise InputError(
+                f"{name} needs one entry for each of the {len(axis)} labels of {axis.name}."
+            )
     shares = axis.of(*([1.0] + [0.0] * (len(axis) - 1) if start is None else start))
     if abs(shares.sum() - 1) > 1e-9 or (shares.values < 0).any():
         raise InputError(f"The shares in `start` must add up to 1, not {shares.sum():g}.")
@@ -57,7 +59,9 @@ def stratify(
         flows=strata.flows,
         forces=strata.forces if model.forces else None,
         outputs=strata.outputs,
-        start=lambda p: {part: people * shares for part, people in model.start(strata.values(p)).items()},
+        start=lambda p: {
+            part: people * shares for part, people in model.start(strata.values(p)).items()
+        },
         absent=[*model.absent, *((axis.name, label) for label in absent)],
     )
 
@@ -75,26 +79,34 @@ class _Strata:
 
     def values(self, p: Values) -> Values:
         def along(name: str) -> Callable[[Values], Any]:
-            return lambda p: self.axis.of(*(e(p) if callable(e) else e * p[name] for e in self.differ[name]))
+            return lambda p: self.axis.of(
+                *(e(p) if callable(e) else e * p[name] for e in self.differ[name])
+            )
 
         return p.overlaid({name: along(name) for name in self.differ})
 
     def flows(self, p: Values) -> list[Flow]:
         assert self.model.flows is not None
-        axis, flows = self.axis, []
+        axis, flows = self.axis, list[Flow]()
         for flow in self.model.flows(self.values(p)):
-            source, destination = (end and end.divided(axis) for end in (flow.source, flow.destination))
+            source, destination = (
+                end and end.divided(axis) for end in (flow.source, flow.destination)
+            )
             if flow.force in self.transmitted_by:
                 source = source and source.at(**{axis.name: axis.alias(f"{axis.name}_before")})
             elif source is None and destination is not None:
                 destination = destination.at(**{axis.name: axis.labels[0]})
                 if axis in axes_of(flow.rate):
-                    flow = dataclasses.replace(flow, rate=flow.rate.at(**{axis.name: axis.labels[0]}))
+                    flow = dataclasses.replace(
+                        flow, rate=flow.rate.at(**{axis.name: axis.labels[0]})
+                    )
             flow = dataclasses.replace(flow, source=source, destination=destination)
             flows += self.rewire(flow, p) if self.rewire else [flow]
         for (before, after), rate in (self.moves(p) if self.moves else {}).items():
             for compartment in self.model.compartments:
-                ends = (compartment.divided(axis).at(**{axis.name: label}) for label in (before, after))
+                ends = (
+                    compartment.divided(axis).at(**{axis.name: label}) for label in (before, after)
+                )
                 flows.append(Flow(f"{before}_to_{after}", next(ends), next(ends), rate))
         return flows
 
@@ -102,11 +114,15 @@ class _Strata:
         assert self.model.forces is not None
         forces = dict(self.model.forces(y, self.values(p)))
         if self.transmitted_by:
-            by_strain = self.model.forces(dataclasses.replace(y, keep=(*y.keep, self.axis)), self.values(p))
+            by_strain = self.model.forces(
+                dataclasses.replace(y, keep=(*y.keep, self.axis)), self.values(p)
+            )
             for name in self.transmitted_by:
                 require_known(name, forces, "force")
                 if self.axis not in axes_of(by_strain[name]):
-                    raise InputError(f"The force {name!r} must count people with y.sum to be split by strain.")
+                    raise InputError(
+                        f"The force {name!r} must count people with y.sum to be split by strain."
+                    )
                 forces[name] = by_strain[name]
         return forces
 
@@ -115,7 +131,8 @@ class _Strata:
         for name, value in outputs.items():
             if self.axis in axes_of(value):
                 raise InputError(
-                    f"The output {name!r} multiplies a total by a parameter that differs by {self.axis.name}. "
+                    f"The output {name!r} multiplies a total by a parameter that differs by "
+                    f"{self.axis.name}. "
                     "Weigh people inside the sum instead: y.sum({A: p.rate})."
                 )
         for label in self.axis.labels:

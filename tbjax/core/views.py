@@ -51,7 +51,7 @@ class State:
         self,
         *parts: Compartment | Mapping[Compartment, Value],
         by: Axis | Sequence[Axis] = (),
-        **where: str | Sequence[str],
+        **where: Any,
     ) -> Value:
         """Count people: `y.sum(A, {E: 0.2}, history="new", by=STRAIN)` weighs those in E by 0.2."""
         weights: list[tuple[Compartment, Value]] = []

@@ -44,7 +44,7 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
     return content
 
 
-def _require_size(size: int, name: str, limit: int = MAX_BYTES) -> None:
+def _require_size(size: int, name: str, limit: int) -> None:
     if size > limit:
         raise InputError(f"{name} is larger than {limit / 1e6:,.0f} MB, the limit, once unpacked.")
 
@@ -72,7 +72,7 @@ def grids(content: bytes, name: str, depth: int = 0) -> list[Grid]:
             file, blocks = gzip.GzipFile(fileobj=io.BytesIO(content)), list[bytes]()
             while block := file.read(2**24):
                 blocks.append(block)
-                _require_size(sum(map(len, blocks)), name)
+                _require_size(sum(map(len, blocks)), name, MAX_BYTES)
             return grids(b"".join(blocks), name, depth + 1)
         if content.startswith(b"PK\x03\x04"):
             return _archive(content, name, depth)
@@ -107,7 +107,7 @@ def _delimited(text: str, delimiter: str, name: str) -> Grid:
 
 def _archive(content: bytes, name: str, depth: int) -> list[Grid]:
     archive = zipfile.ZipFile(io.BytesIO(content))
-    _require_size(sum(member.file_size for member in archive.infolist()), name)
+    _require_size(sum(member.file_size for member in archive.infolist()), name, MAX_BYTES)
     if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
         return _workbook(content, name)
     members = [member for member in archive.namelist() if is_table_name(Path(member).name)]
@@ -129,7 +129,9 @@ def _workbook(content: bytes, name: str) -> list[Grid]:
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in the Rust reader is no Exception.
-        raise InputError(f"{name} cannot be read as a workbook ({error}). Save it as CSV.") from None
+        raise InputError(
+            f"{name} cannot be read as a workbook ({error}). Save it as CSV."
+        ) from None
 
     def grid(sheet: list[list]) -> Grid:
         return "", lambda: (

@@ -20,7 +20,16 @@ _YEARS = np.arange(1950, 2101) + 0.5
 _PERIODS = np.arange(1950, 2100, 5) + 3.0  # The UN's periods run from mid-year to mid-year.
 _SYNONYMS = {"iso3_code": "iso3", "time": "year", "agegrpstart": "age"}
 _KNOWN = {*_SYNONYMS, *_SYNONYMS.values(), "cbr", "cnmr", "births", "mx", "poptotal"}
-_WHO_BANDS = {"04": 0, "514": 5, "1524": 15, "2534": 25, "3544": 35, "4554": 45, "5564": 55, "65": 65}
+_WHO_BANDS = {
+    "04": 0,
+    "514": 5,
+    "1524": 15,
+    "2534": 25,
+    "3544": 35,
+    "4554": 45,
+    "5564": 55,
+    "65": 65,
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,12 +56,20 @@ class Demography:
             return table.iloc[[np.abs(table.index - year).argmin()]]
 
         source = f"{self.source}, held at {year:g}"
-        return Demography(source, then(self.birth_rate), 0 * self.migration_rate, then(self.death_rate), self.population)
+        return Demography(
+            source,
+            then(self.birth_rate),
+            0 * self.migration_rate,
+            then(self.death_rate),
+            self.population,
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The tables of a model in single years of age; their shapes are the same everywhere."""
         logs = np.log(self.death_rate.clip(lower=1e-7))
-        grouped = np.exp(np.column_stack([np.interp(_PERIODS, logs.index, logs[age]) for age in logs]))
+        grouped = np.exp(
+            np.column_stack([np.interp(_PERIODS, logs.index, logs[age]) for age in logs])
+        )
         single = grouped[:, np.searchsorted(self.death_rate.columns, _AGES, side="right") - 1]
         migration = np.interp(_YEARS, self.migration_rate.index, self.migration_rate)
         births = np.interp(_YEARS, self.birth_rate.index, self.birth_rate)
@@ -90,11 +107,16 @@ def _read(table: Table, rows: list[int]) -> dict[str, Any]:
     """Whatever the table holds of `birth_rate`, `migration_rate`, `death_rate` and `population`."""
 
     def frame(*columns: str) -> pd.DataFrame:
-        return pd.DataFrame({column: table.filled(column, rows) for column in columns}).drop_duplicates()
+        return pd.DataFrame(
+            {column: table.filled(column, rows) for column in columns}
+        ).drop_duplicates()
 
     def unique(data: pd.DataFrame, *keys: str) -> pd.DataFrame:
         if data.duplicated(list(keys)).any():
-            raise InputError(f"{table.name} has different figures for the same {' and '.join(keys)}. Keep one variant.")
+            raise InputError(
+                f"{table.name} has different figures for the same {' and '.join(keys)}. Keep one "
+                "variant."
+            )
         return data.set_index(list(keys)).sort_index()
 
     columns, found = set(table.columns), {}
@@ -102,22 +124,40 @@ def _read(table: Table, rows: list[int]) -> dict[str, Any]:
     groups = [column for column in table.columns if re.fullmatch(r"\d{1,3}(-\d{1,3}|\+)", column)]
     if {"year", "cbr"} <= columns:
         data = pd.DataFrame({c: table.numbers(c, rows) for c in ("year", "cbr", "cnmr", "births")})
-        rates = unique(data.dropna(subset=["year", "cbr"]).drop_duplicates(), "year").rename(lambda y: y + 0.5)
-        found = {"birth_rate": rates["cbr"] / 1000, "migration_rate": rates["cnmr"].fillna(0) / 1000}
+        rates = unique(data.dropna(subset=["year", "cbr"]).drop_duplicates(), "year").rename(
+            lambda y: y + 0.5
+        )
+        found = {
+            "birth_rate": rates["cbr"] / 1000,
+            "migration_rate": rates["cnmr"].fillna(0) / 1000,
+        }
         found["total"] = (1e6 * rates["births"] / rates["cbr"]).get(1950.5, np.nan)
     if "age" in columns and periods:
-        found["death_rate"] = unique(frame("age", *periods), "age").T.rename(lambda p: int(p[:4]) + 3.0).sort_index()
+        found["death_rate"] = (
+            unique(frame("age", *periods), "age").T.rename(lambda p: int(p[:4]) + 3.0).sort_index()
+        )
     elif {"year", "age", "mx"} <= columns:
         yearly = unique(frame("year", "age", "mx"), "year", "age")["mx"].unstack()
         found["death_rate"] = yearly.groupby(yearly.index // 5 * 5 + 2.5).mean()
     people = None
     if {"year", "age", "poptotal"} <= columns:
-        people = 1000 * unique(frame("year", "age", "poptotal"), "year", "age")["poptotal"].unstack()
+        people = (
+            1000 * unique(frame("year", "age", "poptotal"), "year", "age")["poptotal"].unstack()
+        )
     elif "year" in columns and groups:
-        people = 1000 * unique(frame("year", *groups), "year").rename(columns=lambda c: int(re.split(r"\D", c)[0]))
+        people = 1000 * unique(frame("year", *groups), "year").rename(
+            columns=lambda c: int(re.split(r"\D", c)[0])
+        )
     elif {"year", "e_pop_m04"} <= columns:
-        bands = unique(frame("year", *(f"e_pop_{sex}{band}" for band in _WHO_BANDS for sex in "mf")), "year")
-        people = pd.DataFrame({age: bands[f"e_pop_m{band}"] + bands[f"e_pop_f{band}"] for band, age in _WHO_BANDS.items()})
+        bands = unique(
+            frame("year", *(f"e_pop_{sex}{band}" for band in _WHO_BANDS for sex in "mf")), "year"
+        )
+        people = pd.DataFrame(
+            {
+                age: bands[f"e_pop_m{band}"] + bands[f"e_pop_f{band}"]
+                for band, age in _WHO_BANDS.items()
+            }
+        )
     if people is not None and 1950 in people.index:
         found["population"] = people.loc[1950].sort_index()
     return found
@@ -140,9 +180,16 @@ def demography(country: str | int, files: PathLike | Sequence[PathLike]) -> Demo
         if "iso3" in table.columns and (rows := _rows(table, iso3)):
             for kind, data in _read(table, rows).items():
                 found.setdefault(kind, []).append((data, Path(file).name))
-    needed = {"birth_rate": "crude birth rates (CBR)", "death_rate": "death rates by age (mx)", "population": "population of 1950 by age"}
+    needed = {
+        "birth_rate": "crude birth rates (CBR)",
+        "death_rate": "death rates by age (mx)",
+        "population": "population of 1950 by age",
+    }
     if lacking := [what for kind, what in needed.items() if kind not in found]:
-        raise InputError(f"The files of demography have no {' and no '.join(lacking)} for {iso3}. Add the UN's file of them.")
+        raise InputError(
+            f"The files of demography have no {' and no '.join(lacking)} for {iso3}. Add the UN's "
+            "file of them."
+        )
 
     def joined(kind: str) -> Any:
         """The UN splits its estimates and projections between files."""
@@ -152,9 +199,33 @@ def demography(country: str | int, files: PathLike | Sequence[PathLike]) -> Demo
     # Of several revisions, the one that agrees with the births.
     total = next((value for value, _ in found["total"] if value > 0), 0)
     people, people_file = min(found["population"], key=lambda option: abs(option[0].sum() - total))
-    births, deaths = joined("birth_rate"), joined("death_rate").loc[:, lambda d: d.columns <= 100].sort_index(axis=1)
-    usable = births.between(0, 0.1).all() and len(births) and (deaths >= 0).all(axis=None) and (people >= 0).all()
-    if not (usable and people.sum() > 0 and deaths.columns.min() == people.index[0] == 0 and people.index[-1] <= 100):
-        raise InputError(f"The demography of {iso3} has gaps or negative figures, or its ages do not run from 0 to at most 100.")
-    names = dict.fromkeys([*(name for kind in ("birth_rate", "death_rate") for _, name in found[kind]), people_file])
-    return Demography(f"that of {countries.name_of(iso3)}, from {', '.join(names)}", births, joined("migration_rate"), deaths, people)
+    births, deaths = (
+        joined("birth_rate"),
+        joined("death_rate").loc[:, lambda d: d.columns <= 100].sort_index(axis=1),
+    )
+    usable = (
+        births.between(0, 0.1).all()
+        and len(births)
+        and (deaths >= 0).all(axis=None)
+        and (people >= 0).all()
+    )
+    if not (
+        usable
+        and people.sum() > 0
+        and deaths.columns.min() == people.index[0] == 0
+        and people.index[-1] <= 100
+    ):
+        raise InputError(
+            f"The demography of {iso3} has gaps or negative figures, or its ages do not run from "
+            "0 to at most 100."
+        )
+    names = dict.fromkeys(
+        [*(name for kind in ("birth_rate", "death_rate") for _, name in found[kind]), people_file]
+    )
+    return Demography(
+        f"that of {countries.name_of(iso3)}, from {', '.join(names)}",
+        births,
+        joined("migration_rate"),
+        deaths,
+        people,
+    )

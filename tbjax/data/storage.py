@@ -32,7 +32,11 @@ def meta_of(result: xr.Dataset | xr.DataTree) -> dict[str, Any]:
 def write(result: xr.DataTree, path: _files.PathLike) -> None:
     """Checksums let a reader tell damaged numbers from real ones."""
     encoding = {
-        node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.dtype.kind == "f" and v.ndim and v.size}
+        node.path: {
+            name: {"fletcher32": True}
+            for name, v in node.data_vars.items()
+            if v.dtype.kind == "f" and v.ndim and v.size
+        }
         for node in result.subtree
     }
     # Built in memory: HDF5 does not fail cleanly on a full disk.

@@ -75,7 +75,9 @@ class Table:
         known = list(known)
         for column in self.columns:
             if column not in known:
-                raise InputError(f"{self.name}: unknown column {column!r}. {nearest(column, known)}")
+                raise InputError(
+                    f"{self.name}: unknown column {column!r}. {nearest(column, known)}"
+                )
 
     def _position(self, column: str) -> int:
         self.require(column)
@@ -124,12 +126,18 @@ def files_in(paths: Iterable[PathLike]) -> Iterator[tuple[Path, bool]]:
     """Each file, and whether it was named itself: a folder may hold other things too."""
     for path in map(Path, paths):
         if path.is_dir():
-            yield from ((f, False) for f in sorted(path.iterdir()) if decoding.is_table_name(f.name) and f.is_file())
+            yield from (
+                (f, False)
+                for f in sorted(path.iterdir())
+                if decoding.is_table_name(f.name) and f.is_file()
+            )
         else:
             yield path, True
 
 
-def read_table(path: PathLike, known: Callable[[str], bool], or_first_row: bool = False, containing: str = "") -> Table:
+def read_table(
+    path: PathLike, known: Callable[[str], bool], or_first_row: bool = False, containing: str = ""
+) -> Table:
     """Read a CSV file or workbook. The header is the row with the most `known` column names.
 
     `containing` keeps only the rows with that cell, which lets a file of all countries be large.
@@ -137,7 +145,13 @@ def read_table(path: PathLike, known: Callable[[str], bool], or_first_row: bool 
     return parse_table(decoding.read_bytes(Path(path)), str(path), known, or_first_row, containing)
 
 
-def parse_table(content: bytes, name: str, known: Callable[[str], bool], or_first_row: bool = False, containing: str = "") -> Table:
+def parse_table(
+    content: bytes,
+    name: str,
+    known: Callable[[str], bool],
+    or_first_row: bool = False,
+    containing: str = "",
+) -> Table:
     headers = []
     for delimiter, read in decoding.grids(content, name):
         try:
@@ -153,7 +167,9 @@ def parse_table(content: bytes, name: str, known: Callable[[str], bool], or_firs
         first = next((keys for *_, keys in headers if any(keys)), None)
         if first is None:
             raise UnknownTableError(f"{name} is empty.")
-        raise UnknownTableError(f"{name} has no header that is known here; it starts {first[0][:80]!r}.")
+        raise UnknownTableError(
+            f"{name} has no header that is known here; it starts {first[0][:80]!r}."
+        )
     if not delimiter and len({read for count, _, read, *_ in headers if count == score}) > 1:
         raise InputError(f"{name} has several sheets with such a table. Save one as its own file.")
     below: Iterable[Row] = itertools.islice(read(), index + 1, None)
@@ -166,8 +182,8 @@ def parse_table(content: bytes, name: str, known: Callable[[str], bool], or_firs
     named = [i for i, key in enumerate(columns) if key and not key.startswith("unnamed:")]
     if len(named) < len(columns):
         rows = [(line, [cells[i] for i in named]) for line, cells in rows]
-    cells, lines = [row[1] for row in rows], [row[0] for row in rows]
-    return Table(name, [columns[i] for i in named], cells, lines, delimiter, digest(content))
+    body, lines = [row[1] for row in rows], [row[0] for row in rows]
+    return Table(name, [columns[i] for i in named], body, lines, delimiter, digest(content))
 
 
 def _body(rows: Iterable[Row], columns: list[str], name: str) -> list[Row]:
@@ -180,7 +196,9 @@ def _body(rows: Iterable[Row], columns: list[str], name: str) -> list[Row]:
                 f"{name} is over the limit of {MAX_ROWS:,} rows or {decoding.MAX_CELLS:,} cells."
             )
         first = next((cell for cell in cells if as_text(cell)), None)
-        if first is None or (isinstance(first, str) and _NOTE.match(first) and _is_prose(cells, used)):
+        if first is None or (
+            isinstance(first, str) and _NOTE.match(first) and _is_prose(cells, used)
+        ):
             continue
         if column_key(cells[0]) != columns[0] or [column_key(cell) for cell in cells] != columns:
             body.append((line, cells))
@@ -191,8 +209,12 @@ def _body(rows: Iterable[Row], columns: list[str], name: str) -> list[Row]:
     for line, cells in body:
         cut = short == [line] and line == body[-1][0] and used > 8
         if cut or any(as_text(cell) for cell in cells[used:]):
-            cause = "The file was cut short" if cut else "A comma in a number or a name needs quotes"
-            raise InputError(f"{name}, row {line} has {len(cells)} cells for {used} columns. {cause}.")
+            cause = (
+                "The file was cut short" if cut else "A comma in a number or a name needs quotes"
+            )
+            raise InputError(
+                f"{name}, row {line} has {len(cells)} cells for {used} columns. {cause}."
+            )
         cells += [""] * (width - len(cells))
     return body
 
@@ -200,7 +222,11 @@ def _body(rows: Iterable[Row], columns: list[str], name: str) -> list[Row]:
 def _is_prose(cells: list[Cell], width: int, strict: bool = False) -> bool:
     """Whether a row is a sentence, perhaps split at its commas, rather than data."""
     filled = [cell for cell in cells if as_text(cell)]
-    counts = [c for c in filled if numbers.looks_numeric(c) and not re.fullmatch(r"(19|20)\d\d\.?", as_text(c))]
+    counts = [
+        c
+        for c in filled
+        if numbers.looks_numeric(c) and not re.fullmatch(r"(19|20)\d\d\.?", as_text(c))
+    ]
     if numbers.looks_numeric(filled[0]) or counts:
         return False
     words = len(as_text(filled[0]).split())

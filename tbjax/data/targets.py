@@ -23,7 +23,7 @@ _SYNONYMS = {"lo": "low", "lower": "low", "hi": "high", "upper": "high"}
 
 
 def _empty(columns: list[str]) -> Any:
-    return dataclasses.field(default_factory=lambda: pd.DataFrame(columns=columns))
+    return lambda: pd.DataFrame(columns=columns)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ class Targets:
     _: dataclasses.KW_ONLY
     iso3: str = ""
     population: Mapping[int, float] = dataclasses.field(default_factory=dict)
-    programme: pd.DataFrame = _empty(PROGRAMME_COLUMNS)
-    optional: pd.DataFrame = _empty(COLUMNS)
+    programme: pd.DataFrame = dataclasses.field(default_factory=_empty(PROGRAMME_COLUMNS))
+    optional: pd.DataFrame = dataclasses.field(default_factory=_empty(COLUMNS))
     notes: tuple[str, ...] = ()
     inputs: Mapping[str, str] = dataclasses.field(default_factory=dict)
     embedded: bool = False
@@ -57,7 +57,10 @@ class Targets:
     def _overview(self) -> pd.DataFrame:
         by_output = self.table.sort_values("year").groupby("output")
         return by_output.agg(
-            years=("year", "size"), first=("year", "min"), last=("year", "max"), latest=("value", "last")
+            years=("year", "size"),
+            first=("year", "min"),
+            last=("year", "max"),
+            latest=("value", "last"),
         )
 
     def replace(self, **fields: Any) -> Targets:
@@ -65,15 +68,21 @@ class Targets:
 
     def to_dict(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {k: v.to_dict("list") if isinstance(v, pd.DataFrame) else v for k, v in fields.items()}
+        return {
+            k: v.to_dict("list") if isinstance(v, pd.DataFrame) else v for k, v in fields.items()
+        }
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Targets:
         numbers = dict.fromkeys(COLUMNS[2:], float)
-        restored = {name: pd.DataFrame(fields[name]).astype(numbers) for name in ("table", "optional")}
+        restored = {
+            name: pd.DataFrame(fields[name]).astype(numbers) for name in ("table", "optional")
+        }
         restored["programme"] = pd.DataFrame(fields["programme"])
         population = {int(year): people for year, people in fields["population"].items()}
-        return cls(**{**fields, **restored, "population": population, "notes": tuple(fields["notes"])})
+        return cls(
+            **{**fields, **restored, "population": population, "notes": tuple(fields["notes"])}
+        )
 
 
 def as_targets(targets: Targets | pd.DataFrame | PathLike, outputs: Iterable[str]) -> Targets:
@@ -91,9 +100,13 @@ def as_targets(targets: Targets | pd.DataFrame | PathLike, outputs: Iterable[str
             inputs={path.name: table.digest},
         )
     if not targets.iso3:
-        return targets.replace(table=_checked(Table.from_frame(targets.table, "The targets"), outputs))
+        return targets.replace(
+            table=_checked(Table.from_frame(targets.table, "The targets"), outputs)
+        )
     lacking = sorted(set(targets.table["output"]) - set(outputs))
-    note = (f"The model has no {' or '.join(lacking)}: those targets are not used.",) * bool(lacking)
+    note = (f"The model has no {' or '.join(lacking)}: those targets are not used.",) * bool(
+        lacking
+    )
     rows = pd.concat([frame for frame in (targets.table, targets.optional) if len(frame)])
     rows = rows[rows["output"].isin(outputs)].drop_duplicates(["output", "year"])
     if rows.empty:
@@ -107,7 +120,9 @@ def _checked(table: Table, outputs: list[str]) -> pd.DataFrame:
     if ("low" in table.columns) != ("high" in table.columns):
         table.require(*COLUMNS)
     if not 0 < len(table.rows) <= MAX_TARGETS:
-        raise InputError(f"{table.name} has {len(table.rows):,} targets; give 1 to {MAX_TARGETS:,}.")
+        raise InputError(
+            f"{table.name} has {len(table.rows):,} targets; give 1 to {MAX_TARGETS:,}."
+        )
     by_key = {column_key(output): output for output in outputs}
     names = [by_key.get(column_key(text), text) for text in table.texts("output")]
     frame = pd.DataFrame(

@@ -72,7 +72,9 @@ class Report:
             for iso3, rows in self.rows.items()
         }
 
-    def by_year(self, iso3: str, columns: Sequence[str], rows: list[int] | None = None) -> pd.DataFrame:
+    def by_year(
+        self, iso3: str, columns: Sequence[str], rows: list[int] | None = None
+    ) -> pd.DataFrame:
         """A country's figures, with a row for each year. A column that the file lacks is NaN."""
         rows = self.rows[iso3] if rows is None else rows
         frame = pd.DataFrame({c: self.table.numbers(c, rows) for c in columns}, index=rows)
@@ -133,7 +135,9 @@ class Library:
     def of_kind(self, kind: str) -> list[Report]:
         """The newest first: the one that reaches the latest year, then the fuller one."""
         reports = [report for report in self.reports if kind in report.kinds]
-        return sorted(reports, key=lambda r: (r.years.max(), len(r.years), r.table.name), reverse=True)
+        return sorted(
+            reports, key=lambda r: (r.years.max(), len(r.years), r.table.name), reverse=True
+        )
 
     def newest(self, kind: str, iso3: str) -> Report | None:
         """The newest report that lists the country. Reports are never spliced."""

@@ -32,10 +32,20 @@ _WITH_BOUNDS = {
     f"deathsduetotuberculosisamonghivnegativepeople{_RATE}|mdg0000000017": "e_mort_exc_tbhiv_100k",
     f"estimatedmortalityoftbcaseswhoarehivpositive{_RATE}": "e_mort_tbhiv_100k",
     "estimatedpercentageofnewtbcaseswithrifampicinresistanttb|enewmdrpcnt": "e_rr_pct_new",
-    "estimatedpercentageofpreviouslytreatedtbcaseswithrifampicinresistanttb|eretmdrpcnt": "e_rr_pct_ret",
+    "estimatedpercentageofpreviouslytreatedtbcaseswithrifampicinresistanttb": "e_rr_pct_ret",
+    "eretmdrpcnt": "e_rr_pct_ret",
 }
-_COHORTS = {"allnewandrelapsecases": "newrel", "previouslytreatedpatientsexcluding": "ret_nrel", "mdrtbcases": "mdr"}
-_OUTCOMES = {"cohortsize": "coh", "treatmentsuccess.*": "succ", "treatmentfailed": "fail", "losttofollowup": "lost"}
+_COHORTS = {
+    "allnewandrelapsecases": "newrel",
+    "previouslytreatedpatientsexcluding": "ret_nrel",
+    "mdrtbcases": "mdr",
+}
+_OUTCOMES = {
+    "cohortsize": "coh",
+    "treatmentsuccess.*": "succ",
+    "treatmentfailed": "fail",
+    "losttofollowup": "lost",
+}
 _PATTERNS = (
     _PLAIN
     | {
@@ -43,7 +53,11 @@ _PATTERNS = (
         for pattern, name in _WITH_BOUNDS.items()
         for bound, end in (("", ""), ("lo|low(er)?bound", "_lo"), ("hi|(high|upper)bound", "_hi"))
     }
-    | {f"outcomesfor{c}.*{o}": f"{cohort}_{outcome}" for c, cohort in _COHORTS.items() for o, outcome in _OUTCOMES.items()}
+    | {
+        f"outcomesfor{c}.*{o}": f"{cohort}_{outcome}"
+        for c, cohort in _COHORTS.items()
+        for o, outcome in _OUTCOMES.items()
+    }
 )
 # The long format's columns, the preferred name first.
 _INDICATOR = ("indicatorcode", "gho_(code)", "indicator", "gho_(display)")
@@ -58,11 +72,15 @@ _BRACKETED = re.compile(r"([^\[]+)\[([^\]\u2013-]+)[\u2013-]([^\]]+)\]")
 @functools.lru_cache(maxsize=4096)
 def _described(key: str) -> str | None:
     squeezed = re.sub("[^a-z0-9]", "", key[:300])
-    return next((name for pattern, name in _PATTERNS.items() if re.fullmatch(pattern, squeezed)), None)
+    return next(
+        (name for pattern, name in _PATTERNS.items() if re.fullmatch(pattern, squeezed)), None
+    )
 
 
 def is_known(key: str) -> bool:
-    return key[:1].isalpha() and len(key) > 3 and (key.startswith("e_") or _described(key) is not None)
+    if key in _INDICATOR or any(key in names for names in _FIGURES.values()):
+        return True
+    return key[:1].isalpha() and (key.startswith("e_") or _described(key) is not None)
 
 
 def standardise(table: Table) -> Table:
@@ -72,9 +90,16 @@ def standardise(table: Table) -> Table:
         if (name := _described(key)) and name not in columns:
             columns[index] = name
     if "e_new_mdr_pcnt" in table.columns and "e_rr_pct_new" not in table.columns:
-        notes = ("This early report estimates multidrug resistance, which stands in for rifampicin resistance.",)  # type: ignore[assignment]
+        notes = (
+            "This early report estimates multidrug resistance, which stands in for rifampicin "
+            "resistance.",
+        )  # type: ignore[assignment]
     table = dataclasses.replace(table, columns=columns, notes=notes)
-    return _widened(table) if {"year"} <= set(columns) and set(columns).intersection(_INDICATOR) else table
+    return (
+        _widened(table)
+        if {"year"} <= set(columns) and set(columns).intersection(_INDICATOR)
+        else table
+    )
 
 
 def _widened(table: Table) -> Table:
@@ -89,16 +114,29 @@ def _widened(table: Table) -> Table:
     merged: dict[tuple, tuple[int, dict[str, Cell]]] = {}
     for line, row in zip(table.lines, table.rows, strict=True):
         labels = [column_key(row[index]) for index in indicators]
-        names = (_described(text) or (text[3:] if text.startswith(("tb_e_", "tb_c_")) else None) for text in labels)
+        names = (
+            _described(text) or (text[3:] if text.startswith(("tb_e_", "tb_c_")) else None)
+            for text in labels
+        )
         if (name := next(filter(None, names), None)) is None or figures[""] is None:
             continue
         cells = {name + end: row[index] for end, index in figures.items() if index is not None}
         if parts := _BRACKETED.fullmatch(as_text(cells[name])):
             cells = dict(zip((name + end for end in _FIGURES), parts.groups(), strict=True))
         place = tuple(row[table.columns.index(key)] for key in keys)
-        if any(merged.get(place, (0, {}))[1].get(column, cell) != cell for column, cell in cells.items()):
-            place += (line,)  # A row of its own, to be named as a conflict if the country is wanted.
+        if any(
+            merged.get(place, (0, {}))[1].get(column, cell) != cell
+            for column, cell in cells.items()
+        ):
+            place += (
+                line,
+            )  # A row of its own, to be named as a conflict if the country is wanted.
         merged.setdefault(place, (line, {}))[1].update(cells)
     columns = sorted({column for _, cells in merged.values() for column in cells})
-    rows = [[*place[: len(keys)], *(cells.get(column, "") for column in columns)] for place, (_, cells) in merged.items()]
-    return dataclasses.replace(table, columns=keys + columns, rows=rows, lines=[line for line, _ in merged.values()])
+    rows = [
+        [*place[: len(keys)], *(cells.get(column, "") for column in columns)]
+        for place, (_, cells) in merged.items()
+    ]
+    return dataclasses.replace(
+        table, columns=keys + columns, rows=rows, lines=[line for line, _ in merged.values()]
+    )

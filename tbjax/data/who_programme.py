@@ -28,14 +28,19 @@ def programme(read: Read) -> pd.DataFrame:
         shares |= {response: (cured, cured + failed), loss: (lost, started)}
 
     treated = [f"{column}_tx" for column in _RESISTANT]
-    notified = read("notifications", [*_NEW, *_PREVIOUS, *_RESISTANT, *treated, "rdst_new", "rdst_ret"])
+    notified = read(
+        "notifications", [*_NEW, *_PREVIOUS, *_RESISTANT, *treated, "rdst_new", "rdst_ret"]
+    )
     surveyed = read("surveillance", ["r_rlt_new", "r_rlt_ret"])
 
     def total(columns: list[str]) -> pd.Series:
         return notified[columns].sum(axis=1, min_count=1)
 
     shares["second_line_start"] = total(treated), total(_RESISTANT)
-    for parameter, history, patients in ("dst_new", "new", _NEW), ("dst_previous", "ret", _PREVIOUS):
+    for parameter, history, patients in (
+        ("dst_new", "new", _NEW),
+        ("dst_previous", "ret", _PREVIOUS),
+    ):
         # Tests moved from the notification table to the surveillance table after 2018.
         tested = surveyed[f"r_rlt_{history}"].combine_first(notified[f"rdst_{history}"])
         shares[parameter] = tested, total(patients)

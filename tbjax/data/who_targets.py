@@ -53,7 +53,9 @@ class _Country:
         frame = self.read(kind, [column, f"{column}_lo", f"{column}_hi"])
         frame = frame.set_axis(COLUMNS[2:], axis=1).dropna(subset="value")
         # Rounding can leave an estimate a little outside its bounds; a misread leaves it far.
-        wrong = (frame["low"] > 1.5 * frame["value"] + 1) | (frame["value"] > 1.5 * frame["high"] + 1)
+        wrong = (frame["low"] > 1.5 * frame["value"] + 1) | (
+            frame["value"] > 1.5 * frame["high"] + 1
+        )
         if wrong.any():
             raise InputError(
                 f"{self.used[kind].table.name}: the bounds of {column} for {self.iso3} in "
@@ -68,7 +70,9 @@ class _Country:
         negative = self.estimate("mortality", "e_mort_exc_tbhiv_100k")
         positive = self.estimate("mortality", "e_mort_tbhiv_100k")
         if len(negative) and len(positive):
-            self.notes.append("Mortality and its bounds are the sums of those with and without HIV.")
+            self.notes.append(
+                "Mortality and its bounds are the sums of those with and without HIV."
+            )
             return (negative + positive.reindex(negative.index).fillna(0)).round(10)
         if len(negative):
             self.notes.append("Mortality leaves out people with HIV: the file has no more.")
@@ -89,9 +93,17 @@ class _Country:
         texts = {c: report.table.texts(c) for c in ("age_group", "sex", "risk_factor")}
         bands = {}
         for band in AGE_BANDS:
-            rows = [r for r in report.rows[self.iso3] if [t[r].lower() for t in texts.values()] == [band, "a", "all"]]
-            cases = report.by_year(self.iso3, ["best", "lo", "hi"], rows).set_axis(COLUMNS[2:], axis=1)
-            bands[f"incidence_age_{band}"] = (1e5 * cases.div(population, axis=0)).dropna(subset="value")
+            rows = [
+                r
+                for r in report.rows[self.iso3]
+                if [t[r].lower() for t in texts.values()] == [band, "a", "all"]
+            ]
+            cases = report.by_year(self.iso3, ["best", "lo", "hi"], rows).set_axis(
+                COLUMNS[2:], axis=1
+            )
+            bands[f"incidence_age_{band}"] = (1e5 * cases.div(population, axis=0)).dropna(
+                subset="value"
+            )
         self.used["ages"] = report
         return bands
 
@@ -101,7 +113,9 @@ class _Country:
             if kind == "mortality" and report is self.used["burden"]:
                 continue
             reports = self.library.of_kind(kind)
-            note = f"WHO's {KINDS[kind][0]}: {Path(report.table.name).name}, to {report.years.max()}"
+            note = (
+                f"WHO's {KINDS[kind][0]}: {Path(report.table.name).name}, to {report.years.max()}"
+            )
             if len(reports) > 1:
                 lists = "" if report is reports[0] else f" that lists {self.iso3}"
                 note += f" (of {len(reports)} reports, the newest{lists})"
@@ -148,8 +162,15 @@ def targets_from(library: Library, country: str | int) -> Targets:
     counts = programme(place.read)
     if lacking := [output for output, frame in table.items() if frame.empty]:
         place.notes.append(f"The files have no figures for {', '.join(lacking)}.")
-    if bare := [name for name, frame in table.items() if name != "notifications" and frame["low"].isna().any()]:
-        place.notes.append(f"Some figures of {', '.join(bare)} have no bounds. A fit assumes a spread of 10% for them.")
+    if bare := [
+        name
+        for name, frame in table.items()
+        if name != "notifications" and frame["low"].isna().any()
+    ]:
+        place.notes.append(
+            f"Some figures of {', '.join(bare)} have no bounds. A fit assumes a spread of 10% for "
+            "them."
+        )
     files = [] if library.embedded else [report.table for report in place.used.values()]
     return Targets(
         _stack(table),

@@ -41,13 +41,18 @@ class Chains:
     def length(self) -> int:
         return self.draws["z"].shape[1] if self.draws else 0
 
-    def run(self, transitions: int) -> None:
+    def run(self, transitions: int, target_accept: float | None = None) -> None:
         """Add that many draws to every chain, rounded up to whole blocks."""
 
         def one(state: Any) -> tuple[Any, list[Any]]:
             blocks = []
             for _ in range(-(-transitions // nuts.BLOCK)):
-                state, block = nuts.advance(self.density, self.coordinates, np.array(self.target_accept), state)
+                state, block = nuts.advance(
+                    self.density,
+                    self.coordinates,
+                    np.array(target_accept or self.target_accept),
+                    state,
+                )
                 blocks.append(jax.device_get(block))
             return jax.device_get(state), jax.tree.map(lambda *a: np.concatenate(a), *blocks)
 
@@ -60,19 +65,28 @@ class Chains:
         """Put the chains at these points, with no draws, and let the step size adapt again."""
         places = self.coordinates.inverse(np.array([point.z for point in points]))
         keys = rng.integers(2**32, size=(len(points), 2), dtype=np.uint32)
-        self.draws, self.states = {}, [
-            jax.device_get(nuts.init(self.coordinates, u, point.loss, point.gradient, step_size, key))
-            for u, point, key in zip(places, points, keys, strict=True)
-        ]
+        self.draws, self.states = (
+            {},
+            [
+                jax.device_get(
+                    nuts.init(self.coordinates, u, point.loss, point.gradient, step_size, key)
+                )
+                for u, point, key in zip(places, points, keys, strict=True)
+            ],
+        )
 
     @property
     def step_size(self) -> float:
-        return float(np.exp(np.mean([np.log(state.adapt_state.step_size) for state in self.states])))
+        return float(
+            np.exp(np.mean([np.log(state.adapt_state.step_size) for state in self.states]))
+        )
 
     def start_drawing(self, step_size: float) -> None:
         """Drop the draws so far, and give every chain this step size."""
         size = np.array(step_size)
-        self.states = [s._replace(adapt_state=s.adapt_state._replace(step_size=size)) for s in self.states]
+        self.states = [
+            s._replace(adapt_state=s.adapt_state._replace(step_size=size)) for s in self.states
+        ]
         self.draws, self.wanted = {}, 0
 
     def try_shorter_steps(self) -> None:
@@ -82,18 +96,21 @@ class Chains:
     def save(self, path: Path, identity: str) -> None:
         leaves = jax.tree.leaves((self.coordinates, self.states, self.wanted, self.retries))
         buffer = io.BytesIO()
-        np.savez(buffer, *leaves, identity=identity, **{f"draws_{k}": v for k, v in self.draws.items()})
+        draws: dict[str, Any] = {f"draws_{name}": values for name, values in self.draws.items()}
+        np.savez(buffer, *leaves, identity=identity, **draws)
         _files.write(path, buffer.getbuffer())
 
     def restore(self, path: Path, identity: str) -> bool:
         """Take up a checkpoint of the same run. Any other, or a damaged one, is ignored."""
-        tree = jax.tree.structure((self.coordinates, self.states, self.wanted, self.retries))
+        tree: Any = jax.tree.structure((self.coordinates, self.states, self.wanted, self.retries))
         try:
             with np.load(path, allow_pickle=False) as stored:
                 if stored["identity"] != identity:
                     return False
                 leaves = [stored[f"arr_{i}"] for i in range(tree.num_leaves)]
-                draws = {k.removeprefix("draws_"): stored[k] for k in stored if k.startswith("draws_")}
+                draws = {
+                    k.removeprefix("draws_"): stored[k] for k in stored if k.startswith("draws_")
+                }
         except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
             return False
         self.coordinates, self.states, wanted, retries = jax.tree.unflatten(tree, leaves)
@@ -105,7 +122,9 @@ def _is_flat(density: Density) -> bool:
     return density.observations.likelihood == "intervals"
 
 
-def at_mode(density: Density, mode: Local, count: int, target_accept: float, rng: np.random.Generator) -> Chains:
+def at_mode(
+    density: Density, mode: Local, count: int, target_accept: float, rng: np.random.Generator
+) -> Chains:
     # Intervals are flat inside, so the curvature at one point says nothing: the prior's serves.
     precision = np.eye(mode.z.size) if _is_flat(density) else mode.precision
     coordinates = jax.device_get(Coordinates.whitening(mode.z, precision, rng))
@@ -114,7 +133,9 @@ def at_mode(density: Density, mode: Local, count: int, target_accept: float, rng
     return chains
 
 
-def warm_up(chains: Chains, mode: Local, rng: np.random.Generator, advance: Callable[[int], None]) -> None:
+def warm_up(
+    chains: Chains, mode: Local, rng: np.random.Generator, advance: Callable[[int], None]
+) -> None:
     count, size = len(chains.states), mode.z.size
 
     def visit(zs: Any) -> list[Local]:
@@ -129,18 +150,25 @@ def warm_up(chains: Chains, mode: Local, rng: np.random.Generator, advance: Call
     chains.coordinates = chains.coordinates.replace(scales=np.hypot(1, stiffness / 6))
     points: list[Local] = []
     for width, number in _REHEARSALS:
-        points += visit([_place(chains.coordinates, u) for u in rng.normal(0, width, (number, size))])
+        points += visit(
+            [_place(chains.coordinates, u) for u in rng.normal(0, width, (number, size))]
+        )
         learn(500)
         advance(1)
 
     # The chains start apart, at plausible points of the last rehearsal.
-    plausible = sorted(points[-_REHEARSALS[-1][1] :], key=lambda point: point.loss)[: max(60, count)]
+    plausible = sorted(points[-_REHEARSALS[-1][1] :], key=lambda point: point.loss)[
+        : max(60, count)
+    ]
     starts = [plausible[i] for i in rng.choice(len(plausible), count, replace=False)]
     starts = [point if np.isfinite(point.loss) else mode for point in starts]
     step_size, seen = 0.1, []
     for window in range(_WINDOWS + 1):
         chains.restart(starts, step_size, rng)
-        chains.run(nuts.WINDOW + nuts.BLOCK * (window < _WINDOWS))
+        # Draws that only teach the coordinates can be rough, and so cheap.
+        chains.run(
+            nuts.WINDOW + nuts.BLOCK * (window == _WINDOWS - 1), 0.75 if window < _WINDOWS else None
+        )
         if window < _WINDOWS:
             z = chains.draws["z"][:, 10:]
             seen.append(z.reshape(-1, size))

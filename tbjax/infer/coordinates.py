@@ -37,7 +37,11 @@ class Bend(eqx.Module):
     def __call__(self, x: Point, scale: Array, later: Array) -> tuple[Array, Array]:
         x = x * later
         gate, value = self.inner @ x + self.offsets
-        centre, spread = self.constant + self.linear @ x + self.outer @ (gate * jax.lax.rsqrt(1 + gate**2) * value)
+        centre, spread = (
+            self.constant
+            + self.linear @ x
+            + self.outer @ (gate * jax.lax.rsqrt(1 + gate**2) * value)
+        )
         centre += x @ self.quadratic @ x / 10
         return scale * centre, spread * jax.lax.rsqrt(1 + spread**2 / 9)
 
@@ -53,7 +57,9 @@ class Coordinates(eqx.Module):
     mass: Float[np.ndarray, "size size"]  # The root of a dense inverse mass matrix.
 
     @classmethod
-    def whitening(cls, centre: np.ndarray, precision: np.ndarray, rng: np.random.Generator) -> Coordinates:
+    def whitening(
+        cls, centre: np.ndarray, precision: np.ndarray, rng: np.random.Generator
+    ) -> Coordinates:
         """The Laplace approximation, with nothing bent yet."""
         stiffness, directions = np.linalg.eigh(precision)
         basis = np.ascontiguousarray((directions / np.sqrt(stiffness))[:, ::-1])
@@ -66,7 +72,14 @@ class Coordinates(eqx.Module):
             rng.normal(size=(bent, 2, _UNITS)),
             np.zeros((bent, 2, _UNITS)),
         )
-        return cls(centre, basis, Bend(*map(jnp.asarray, arrays)), np.ones(size), np.zeros(size), np.eye(size))
+        return cls(
+            centre,
+            basis,
+            Bend(*map(jnp.asarray, arrays)),
+            np.ones(size),
+            np.zeros(size),
+            np.eye(size),
+        )
 
     def replace(self, **fields: object) -> Coordinates:
         return dataclasses.replace(self, **fields)  # type: ignore[arg-type]
@@ -75,7 +88,11 @@ class Coordinates(eqx.Module):
     def layers(self) -> tuple[Bend, Array, Array]:
         """Each bend, with its scale and the weights of its inputs: 0 unless they come later."""
         bent, size = self.bends.constant.shape[0], self.centre.size
-        return self.bends, jnp.asarray(self.scales[:bent]), jnp.asarray(np.triu(np.ones((bent, size)), 1) / self.scales)
+        return (
+            self.bends,
+            jnp.asarray(self.scales[:bent]),
+            jnp.asarray(np.triu(np.ones((bent, size)), 1) / self.scales),
+        )
 
     def __call__(self, u: Point) -> tuple[Point, Float[Array, ""]]:
         def bend(x: Array, step: tuple) -> tuple[Array, Array]:
@@ -84,7 +101,9 @@ class Coordinates(eqx.Module):
             return jnp.where(own, centre + jnp.exp(log_spread) * x, x), log_spread
 
         own = np.eye(self.bends.constant.shape[0], u.size, dtype=bool)
-        x, log_spreads = jax.lax.scan(bend, jnp.asarray(self.mean + self.mass @ u), (own, self.layers), reverse=True)
+        x, log_spreads = jax.lax.scan(
+            bend, jnp.asarray(self.mean + self.mass @ u), (own, self.layers), reverse=True
+        )
         return self.centre + self.basis @ x, log_spreads.sum()
 
     def whitened(self, z: Float[np.ndarray, "points size"]) -> Float[np.ndarray, "points size"]:

@@ -54,7 +54,9 @@ class Density(eqx.Module):
     @property
     def names(self) -> list[str]:
         """What each entry of `z` belongs to."""
-        knots = [f"{trend_tools.variable_name(t)}[{y:g}]" for t, years in self.trends for y in years[1:]]
+        knots = [
+            f"{trend_tools.variable_name(t)}[{y:g}]" for t, years in self.trends for y in years[1:]
+        ]
         return [parameter.name for parameter in self.free] + knots
 
     @property
@@ -134,11 +136,15 @@ def pose(
     last_seen = math.inf if until is None else until
     seen = table[table["year"] <= last_seen]
     if seen.empty:
-        raise InputError(f"No target is left up to {until:g}; the first is for {table['year'].min():g}.")
+        raise InputError(
+            f"No target is left up to {until:g}; the first is for {table['year'].min():g}."
+        )
 
     # Spans come in blocks of five years, so that countries share a compiled program.
     end = 5 * math.ceil(table["year"].max() / 5) + 1
-    years = np.union1d(np.arange(math.ceil(table["year"].min()), table["year"].max()), table["year"])
+    years = np.union1d(
+        np.arange(math.ceil(table["year"].min()), table["year"].max()), table["year"]
+    )
     years = np.pad(years.astype(float), (0, -years.size % _PADDED_YEARS), mode="edge")
     compared = tuple(n for n in outputs if n in _USUAL_TARGETS or n in set(table["output"]))
 
@@ -169,7 +175,14 @@ def pose(
         unbounded = ", ".join(seen.loc[seen["low"].isna(), "output"].unique())
         notes.append(f"Where targets have no bounds ({unbounded}), a spread of 10% is assumed.")
     options = {"parameters": given, "until": until, "trends": trends, "likelihood": likelihood}
-    return Problem(density, targets, errors, outputs, (*targets.notes, *notes), options | {"reported": reported})
+    return Problem(
+        density,
+        targets,
+        errors,
+        outputs,
+        (*targets.notes, *notes),
+        options | {"reported": reported},
+    )
 
 
 def _free(model: Model, given: Mapping[str, float], anchor: bool) -> tuple[Parameter, ...]:

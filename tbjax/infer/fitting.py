@@ -20,13 +20,17 @@ from tbjax.infer.posterior import Posterior
 SOLVER_TOLERANCE = 0.02
 
 
-def find_mode(problem: Problem, starts: int, seed: int, progress: bool) -> tuple[Problem, Local, float]:
+def find_mode(
+    problem: Problem, starts: int, seed: int, progress: bool
+) -> tuple[Problem, Local, float]:
     """The problem with steps short enough, its mode, and the error of those steps there."""
     require_between(starts, 1, 1000, "The number of starts")
     require_seed(seed)
     density = problem.density
     with _progress.bar("Fitting", starts, progress) as advance, ThreadPoolExecutor(1) as pool:
-        pool.submit(predictions.accurate, density, np.zeros((1, density.size)))  # Compiles meanwhile.
+        pool.submit(
+            predictions.accurate, density, np.zeros((1, density.size))
+        )  # Compiles meanwhile.
         mode, *others = optimise.find_modes(density, starts, seed, advance)
     for other in others:
         apart = (other.z - mode.z) @ mode.precision @ (other.z - mode.z)
@@ -47,7 +51,10 @@ def find_mode(problem: Problem, starts: int, seed: int, progress: bool) -> tuple
 def solver_problems(error: float) -> list[str]:
     if error <= SOLVER_TOLERANCE:
         return []
-    return [f"The fixed steps differ from the adaptive solver by {error:.1%}. Give the model a shorter `step`."]
+    return [
+        f"The fixed steps differ from the adaptive solver by {error:.1%}. Give the model a "
+        "shorter `step`."
+    ]
 
 
 @without_blas_threads()
@@ -70,7 +77,9 @@ def fit(
     "series" for estimates with errors, or "intervals" for bounds that must simply be met.
     """
     began = time.perf_counter()
-    problem = pose(model, targets, parameters=parameters, until=until, trends=trends, likelihood=likelihood)
+    problem = pose(
+        model, targets, parameters=parameters, until=until, trends=trends, likelihood=likelihood
+    )
     problem, mode, error = find_mode(problem, starts, seed, progress)
     draws, outputs = results.named_draws(problem, mode.z[None, None])
     stalled = ["The optimiser stopped short of a maximum. Try more starts."] * (not mode.converged)
@@ -85,4 +94,6 @@ def fit(
         "seconds": time.perf_counter() - began,
     }
     stats = {"lp": np.array([[-mode.loss]])}
-    return results.assemble(problem, draws, outputs, stats, summary, {"seed": seed, "starts": starts}, mode)
+    return results.assemble(
+        problem, draws, outputs, stats, summary, {"seed": seed, "starts": starts}, mode
+    )

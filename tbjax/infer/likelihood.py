@@ -104,13 +104,20 @@ class Observations(eqx.Module):
         if likelihood == "intervals":
             if not (rows["high"] > rows["low"]).all():
                 raise InputError("As intervals, every target needs a `low` below its `high`.")
-            self.low, self.high = padded(rows["low"].astype(float)), padded(rows["high"].astype(float))
+            self.low, self.high = (
+                padded(rows["low"].astype(float)),
+                padded(rows["high"].astype(float)),
+            )
             whitening = np.diag(1 / (SOFTNESS * (self.high - self.low)[:count]))
         else:
-            self.low = self.high = to_scale(padded(rows["value"].astype(float)), self.offset, self.share)
+            self.low = self.high = to_scale(
+                padded(rows["value"].astype(float)), self.offset, self.share
+            )
             shared = (output[:, None] == output) * CORRELATION ** np.abs(year[:, None] - year)
             correlation = (1 - INDEPENDENT) * shared + INDEPENDENT * np.eye(count)
-            covariance = np.outer(rows["spread"], rows["spread"]) * correlation + np.diag(rows["counting"] + _disruption(rows["output"], year))
+            covariance = np.outer(rows["spread"], rows["spread"]) * correlation + np.diag(
+                rows["counting"] + _disruption(rows["output"], year)
+            )
             whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         self.whitening = np.pad(whitening, (0, size - count))
 

@@ -43,7 +43,9 @@ def _kernel(start: ParamInfo, step_size: Any, target_accept: Any, key: Any) -> t
 
 
 @jax.jit
-def init(coordinates: Coordinates, u: Point, loss: Any, gradient: Point, step_size: Any, key: Any) -> HMCState:
+def init(
+    coordinates: Coordinates, u: Point, loss: Any, gradient: Point, step_size: Any, key: Any
+) -> HMCState:
     """A chain at `u`, given minus the log density there and its gradient with respect to `z`."""
     (_, log_volume), pull_back = jax.vjp(coordinates, u)
     start = ParamInfo(u, loss - log_volume, pull_back((gradient, jnp.array(-1.0)))[0])
@@ -52,7 +54,7 @@ def init(coordinates: Coordinates, u: Point, loss: Any, gradient: Point, step_si
 
 @eqx.filter_jit
 def advance(
-    density: Density, coordinates: Coordinates, target_accept: Array, state: HMCState
+    density: Density, coordinates: Coordinates, target_accept: Any, state: HMCState
 ) -> tuple[HMCState, dict[str, Any]]:
     """`BLOCK` transitions: the draws, and their statistics under ArviZ's names."""
     here = ParamInfo(state.z, state.potential_energy, state.z_grad)

@@ -52,7 +52,9 @@ class Local:
 @eqx.filter_jit
 def _linearise(density: Density, z: Point) -> tuple:
     def both(z: Point) -> tuple:
-        solution = density.with_solver(dataclasses.replace(density.solver, forward_mode=True))._solve(z)
+        solution = density.with_solver(
+            dataclasses.replace(density.solver, forward_mode=True)
+        )._solve(z)
         return ((density._residuals(solution), dict(solution)),) * 2
 
     return jax.jacfwd(both, has_aux=True)(z)
@@ -74,7 +76,9 @@ def descend(density: Density, here: Local, iterations: int = 80) -> Local:
         there = look(density, here.z + step)
         expected = -here.gradient @ step - step @ here.precision @ step / 2
         achieved = (here.loss - there.loss) / expected
-        damping = damping / 3 if achieved > 0.6 else damping * 3 + 0.1 if achieved < 0.2 else damping
+        damping = (
+            damping / 3 if achieved > 0.6 else damping * 3 + 0.1 if achieved < 0.2 else damping
+        )
         here = there if achieved > 0 else here
     return here
 
@@ -104,7 +108,9 @@ def polish(density: Density, here: Local, iterations: int = 100) -> Local:
     return here
 
 
-def find_modes(density: Density, starts: int, seed: int, advance: Callable[[int], None]) -> list[Local]:
+def find_modes(
+    density: Density, starts: int, seed: int, advance: Callable[[int], None]
+) -> list[Local]:
     """Where each start leads, the best first. The first start is the prior's median."""
     points = np.random.default_rng(seed).normal(scale=0.7, size=(20 * starts, density.size))
     points[0] = 0

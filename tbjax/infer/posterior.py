@@ -34,7 +34,9 @@ class Posterior(xr.DataTree):
 
     @classmethod
     def of(cls, tree: xr.DataTree, model: Model | None = None) -> Posterior:
-        posterior = cls(tree.to_dataset(), {name: child.copy() for name, child in tree.children.items()})
+        posterior = cls(
+            tree.to_dataset(), {name: child.copy() for name, child in tree.children.items()}
+        )
         object.__setattr__(posterior, "_model", model)
         return posterior
 
@@ -63,7 +65,8 @@ class Posterior(xr.DataTree):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Every parameter's value in the most probable draw. Give `simulate` its `schedules` too."""
+        """Every parameter's value in the most probable draw. Give `simulate` its `schedules`
+        too."""
         draws, best = self._draws(), self._best()
         values = self.meta["fixed"] | {k: float(v[best]) for k, v in draws.items() if v.ndim == 1}
         values.pop("start_incidence", None)  # The transmission rate stands for it.
@@ -75,7 +78,9 @@ class Posterior(xr.DataTree):
         from tbjax.infer import trends
 
         best = self._best()
-        fitted = [trends.schedule(trend, years, factors[best]) for trend, years, factors in self._trends()]
+        fitted = [
+            trends.schedule(trend, years, factors[best]) for trend, years, factors in self._trends()
+        ]
         return (*self._inputs(), *fitted)
 
     def save(self, path: PathLike) -> None:
@@ -88,13 +93,16 @@ class Posterior(xr.DataTree):
         return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in variables}
 
     def _best(self) -> int:
-        return int(self["sample_stats"]["lp"].values.argmax())
+        return int(self["sample_stats"].to_dataset()["lp"].values.argmax())
 
     def _inputs(self) -> tuple[Knots, ...]:
         from tbjax.core.schedules import Knots
 
+        def restored(value: Any) -> Any:
+            return np.array(value) if isinstance(value, list | float) else value
+
         return tuple(
-            Knots(**{k: np.array(v) if isinstance(v, list | float) else v for k, v in fields.items()})
+            Knots(**{key: restored(value) for key, value in fields.items()})
             for fields in self.meta["inputs"]
         )
 
@@ -104,7 +112,11 @@ class Posterior(xr.DataTree):
 
         draws = self._draws()
         return [
-            (Trend(**entry["trend"]), entry["years"], np.insert(draws[entry["variable"]], 0, 1.0, axis=1))
+            (
+                Trend(**entry["trend"]),
+                entry["years"],
+                np.insert(draws[entry["variable"]], 0, 1.0, axis=1),
+            )
             for entry in self.meta["trends"]
         ]
 
@@ -118,11 +130,17 @@ class Posterior(xr.DataTree):
             model = find(stored["name"], **stored["options"])
             return model.replace(data={k: np.array(v) for k, v in stored["data"].items()})
         if model is None:
-            how = f"Pass --model {stored['file']}, or in Python" if stored["file"] else "In Python, pass"
+            how = (
+                f"Pass --model {stored['file']}, or in Python"
+                if stored["file"]
+                else "In Python, pass"
+            )
             raise InputError(f"This result is from your own model, {stored['name']}. {how} model=.")
         lacking = {*self.meta["fixed"], *self.meta["free"]} - {*model.defaults, "start_incidence"}
         if model.name != stored["name"] or lacking:
-            raise InputError(f"This result is from another model: {stored['file'] or stored['name']}.")
+            raise InputError(
+                f"This result is from another model: {stored['file'] or stored['name']}."
+            )
         if model.file_digest != stored["file_digest"] and model.file and stored["file"]:
             import warnings
 
@@ -133,13 +151,20 @@ class Posterior(xr.DataTree):
         summary = self.summary
         if summary["method"] == "fit":
             if self.converged:
-                return "The fit converged; it is one best estimate, and its intervals are approximate."
-            return "Do not use these numbers: the fit did not converge. " + " ".join(summary["problems"])
+                return (
+                    "The fit converged; it is one best estimate, and its intervals are approximate."
+                )
+            return "Do not use these numbers: the fit did not converge. " + " ".join(
+                summary["problems"]
+            )
         if not self.converged:
-            return "Do not use these numbers: the run did not converge. " + " ".join(summary["problems"])
+            return "Do not use these numbers: the run did not converge. " + " ".join(
+                summary["problems"]
+            )
         return (
-            f"The run converged: R-hat is at most {summary['max_rhat']:.3f}, the effective sample size at "
-            f"least {summary['min_ess_bulk']:,.0f}, and {summary['divergences']} of {summary['draws']:,} transitions diverged."
+            f"The run converged: R-hat is at most {summary['max_rhat']:.3f}, the effective sample "
+            f"size at least {summary['min_ess_bulk']:,.0f}, and {summary['divergences']} of "
+            f"{summary['draws']:,} transitions diverged."
         )
 
     def _title(self) -> str:
@@ -148,14 +173,21 @@ class Posterior(xr.DataTree):
 
     def _estimates(self) -> pd.DataFrame:
         draws = {name: values for name, values in self._draws().items() if values.ndim == 1}
-        quantiles = {name: np.quantile(values, [0.5, 0.025, 0.975]) for name, values in draws.items()}
+        quantiles = {
+            name: np.quantile(values, [0.5, 0.025, 0.975]) for name, values in draws.items()
+        }
         table = pd.DataFrame(quantiles, index=["median", "low", "high"]).T
-        return table[["median"]].set_axis(["best"], axis=1) if self.summary["method"] == "fit" else table
+        return (
+            table[["median"]].set_axis(["best"], axis=1)
+            if self.summary["method"] == "fit"
+            else table
+        )
 
-    def __repr__(self) -> str:
+    def __repr__(self) -> str:  # type: ignore[override]
         if "tbjax_meta" not in self.attrs:
             return super().__repr__()
-        return f"{self._title()}\n{self._verdict()}\n{self._estimates().to_string(float_format='{:.4g}'.format)}"
+        table = self._estimates().to_string(float_format="{:.4g}".format)
+        return "\n".join([self._title(), self._verdict(), table])
 
     __str__ = __repr__
 

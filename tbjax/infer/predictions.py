@@ -34,11 +34,15 @@ def solver_error(problem: Problem, local: Local, outputs: Mapping[str, np.ndarra
     errors = []
     for name, rows in problem.errors.groupby("output"):
         at, offset = np.isin(problem.density.years, rows["year"]), rows["offset"].iloc[0]
-        errors.append(np.abs((local.outputs[name] + offset) / (outputs[name] + offset) - 1)[at].max())
+        errors.append(
+            np.abs((local.outputs[name] + offset) / (outputs[name] + offset) - 1)[at].max()
+        )
     return float(np.nan_to_num(np.max(errors), nan=np.inf))
 
 
-def fit_table(problem: Problem, outputs: Mapping[str, np.ndarray], mode: Local | None, seed: int) -> pd.DataFrame:
+def fit_table(
+    problem: Problem, outputs: Mapping[str, np.ndarray], mode: Local | None, seed: int
+) -> pd.DataFrame:
     """`outputs` are by draw and year. Given the `mode`, there is one draw, and intervals come
     from the linear approximation around it."""
     years, first = np.unique(problem.density.years, return_index=True)
@@ -66,7 +70,9 @@ def fit_table(problem: Problem, outputs: Mapping[str, np.ndarray], mode: Local |
             predicted = from_scale(scaled + sides * np.sqrt(variance + noise), *scale)
         figures = dict(zip(FIT_COLUMNS[2:7], [*quantiles, *predicted], strict=True))
         frames.append(pd.DataFrame({"output": name, "year": years} | figures))
-    published = targets.set_axis([*FIT_COLUMNS[:2], *FIT_COLUMNS[7:]], axis=1).astype({"year": float})
+    published = targets.set_axis([*FIT_COLUMNS[:2], *FIT_COLUMNS[7:]], axis=1).astype(
+        {"year": float}
+    )
     table = pd.concat(frames).merge(published, how="left", on=["output", "year"])
     return table.astype({"year": int}) if (years % 1 == 0).all() else table
 
@@ -74,5 +80,9 @@ def fit_table(problem: Problem, outputs: Mapping[str, np.ndarray], mode: Local |
 def share_inside(fit: pd.DataFrame, until: float | None = None) -> dict[str, tuple[int, int]]:
     """For each output with bounds: the years whose median is inside them, and all such years."""
     rows = fit[fit["target_low"].notna() & (fit["year"] <= (np.inf if until is None else until))]
-    inside = rows["median"].between(rows["target_low"], rows["target_high"]).groupby(rows["output"], sort=False)
+    inside = (
+        rows["median"]
+        .between(rows["target_low"], rows["target_high"])
+        .groupby(rows["output"], sort=False)
+    )
     return {str(name): (int(years.sum()), len(years)) for name, years in inside}

@@ -41,7 +41,9 @@ def programme_inputs(
     notes = []
     if values:
         listed = ", ".join(f"{name} = {value:.3g}" for name, value in values.items())
-        notes.append(f"The country's last {_POOLED_YEARS} reported years replace defaults: {listed}.")
+        notes.append(
+            f"The country's last {_POOLED_YEARS} reported years replace defaults: {listed}."
+        )
     if yearly:
         notes.append(f"The country's testing coverage, year by year, sets {' and '.join(yearly)}.")
     return values, tuple(schedules), notes

@@ -62,7 +62,10 @@ def assemble(
             "options": dict(model.options),
             "shipped": shipped,
             "data": dict(model.data) if shipped else {},
-            **{k: getattr(model, k) for k in ("file", "file_digest", "description", "source", "limits")},
+            **{
+                k: getattr(model, k)
+                for k in ("file", "file_digest", "description", "source", "limits")
+            },
         },
         "options": problem.options | options | {"step": density.solver.step},
         "targets": targets.to_dict(),
@@ -79,11 +82,19 @@ def assemble(
     prior = prior_draws(density.free, density.fixed, "lhs", 500, 0) if density.free else {}
     by_target = {name: ("target", column.to_numpy()) for name, column in targets.table.items()}
     groups = {
-        "/": xr.Dataset(attrs=storage.stamp("posterior", meta) | {"model": model.name, "seed": options["seed"]}),
+        "/": xr.Dataset(
+            attrs=storage.stamp("posterior", meta) | {"model": model.name, "seed": options["seed"]}
+        ),
         "posterior": draws,
-        "sample_stats": xr.Dataset({k: (_DRAW, v) for k, v in stats.items()}, {k: draws[k] for k in _DRAW}),
-        "prior": xr.Dataset({k: (_DRAW, v[None]) for k, v in prior.items()}, {"chain": [0], "draw": np.arange(500)}),
+        "sample_stats": xr.Dataset(
+            {k: (_DRAW, v) for k, v in stats.items()}, {k: draws[k] for k in _DRAW}
+        ),
+        "prior": xr.Dataset(
+            {k: (_DRAW, v[None]) for k, v in prior.items()}, {"chain": [0], "draw": np.arange(500)}
+        ),
         "observed_data": xr.Dataset(by_target).set_coords(["output", "year"]),
-        "constant_data": xr.Dataset({name: ("row", column.to_numpy()) for name, column in table.items()}),
+        "constant_data": xr.Dataset(
+            {name: ("row", column.to_numpy()) for name, column in table.items()}
+        ),
     }
     return Posterior.of(xr.DataTree.from_dict(groups), model)

@@ -50,14 +50,18 @@ def sample(
     require_between(chains, 2, 64, "The number of chains")
     require_between(_LENGTHS[0] if draws is None else draws, 10, 100_000, "The number of draws")
     require_between(target_accept, 0.5, 0.999, "The target acceptance rate")
-    problem = pose(model, targets, parameters=parameters, until=until, trends=trends, likelihood=likelihood)
+    problem = pose(
+        model, targets, parameters=parameters, until=until, trends=trends, likelihood=likelihood
+    )
     problem, mode, error = find_mode(problem, 4, seed, progress)
     options = {"seed": seed, "draws": draws, "chains": chains, "target_accept": target_accept}
     rng = np.random.default_rng([seed, 2])
     running = chain_tools.at_mode(problem.density, mode, chains, target_accept, rng)
 
     # The mode and its curvature depend on the model, the targets and the options alike.
-    identity = _files.digest(_files.json_text([__version__, jax.__version__, options, mode.z, mode.precision]))
+    identity = _files.digest(
+        _files.json_text([__version__, jax.__version__, options, mode.z, mode.precision])
+    )
 
     def keep() -> None:
         if checkpoint is not None:
@@ -72,7 +76,9 @@ def sample(
     lengths = _LENGTHS if draws is None else (draws,)
     while True:
         length = next(n for n in lengths if n >= running.wanted)
-        with _progress.bar(f"Sampling to {length} draws a chain", length, progress, running.length) as advance:
+        with _progress.bar(
+            f"Sampling to {length} draws a chain", length, progress, running.length
+        ) as advance:
             while running.length < length:
                 more = min(100, length - running.length)
                 running.run(more)
@@ -80,7 +86,7 @@ def sample(
                 advance(more)
         stats = {name: values[:, :length] for name, values in running.draws.items()}
         diverging = stats["diverging"].mean() >= diagnostics.MAX_DIVERGENT
-        if diverging and draws is None and running.retries < _RETRIES:
+        if diverging and running.retries < _RETRIES:
             running.try_shorter_steps()
             continue
         named, outputs = results.named_draws(problem, stats.pop("z"))
@@ -88,15 +94,24 @@ def sample(
         if summary["converged"] or diverging or length == lengths[-1]:
             break
         running.wanted = length + 1
-    summary |= {"chains": chains, "step_size_halvings": running.retries, "seconds": time.perf_counter() - began}
+    summary |= {
+        "chains": chains,
+        "step_size_halvings": running.retries,
+        "seconds": time.perf_counter() - began,
+    }
     return results.assemble(problem, named, outputs, stats, summary, options)
 
 
 def _summarise(
-    named: xr.Dataset, outputs: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray], error: float
+    named: xr.Dataset,
+    outputs: Mapping[str, np.ndarray],
+    stats: Mapping[str, np.ndarray],
+    error: float,
 ) -> dict[str, Any]:
     summary = diagnostics.diagnose(named, stats["diverging"])
-    failed = int(np.all([np.isnan(values).all(axis=1) for values in outputs.values()], axis=0).sum())
+    failed = int(
+        np.all([np.isnan(values).all(axis=1) for values in outputs.values()], axis=0).sum()
+    )
     problems = summary["problems"] + solver_problems(error)
     problems += [f"The adaptive solver failed in {failed} draws."] * bool(failed)
     return summary | {

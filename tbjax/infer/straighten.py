@@ -41,7 +41,9 @@ def straighten(
         slopes = -roots[:, :, k] / tightness[:, None] * (np.arange(x.shape[1]) > k)
         # Gauss-Newton is trusted less, the farther it has to reach.
         trust = 1 / (1 + np.mean(misses[:, : k + 1] ** 2, axis=1) / 4)
-        data = [a[padding] for a in (x, x[:, k] - misses[:, k] / tightness, slopes, tightness, trust)]
+        data = [
+            a[padding] for a in (x, x[:, k] - misses[:, k] / tightness, slopes, tightness, trust)
+        ]
         layer = jax.tree.map(lambda stacked: stacked[k], layers)
         return _train(*jax.tree.map(lambda a: a.astype(np.float32), (layer, data)), batches, steps)
 
@@ -54,15 +56,21 @@ def straighten(
 def _train(layer: tuple[Bend, Array, Array], data: list[Array], batches: Array, steps: int) -> Bend:
     first, *context = layer
 
-    def error(bend: Bend, x: Array, centre: Array, slope: Array, tightness: Array, trust: Array) -> Array:
+    def error(
+        bend: Bend, x: Array, centre: Array, slope: Array, tightness: Array, trust: Array
+    ) -> Array:
         (ours, log_spread), our_slope = jax.value_and_grad(bend, has_aux=True)(x, *context)
         squares = tightness**2 * ((ours - centre) ** 2 + jnp.sum((our_slope - slope) ** 2))
-        return trust * (jnp.sqrt(1 + squares) + 3 * jnp.sqrt(0.01 + (log_spread + jnp.log(tightness)) ** 2))
+        return trust * (
+            jnp.sqrt(1 + squares) + 3 * jnp.sqrt(0.01 + (log_spread + jnp.log(tightness)) ** 2)
+        )
 
     def step(index: Array, state: tuple[Bend, Any]) -> tuple[Bend, Any]:
         bend, moments = state
         batch = [column[batches[index]] for column in data]
-        gradient = jax.grad(lambda bend: jax.vmap(lambda *row: error(bend, *row))(*batch).mean())(bend)
+        gradient = jax.grad(lambda bend: jax.vmap(lambda *row: error(bend, *row))(*batch).mean())(
+            bend
+        )
         direction, moments = adam.update(gradient, moments)
         rate = jnp.float32(0.015 * jnp.minimum(index / 50, 1 - index / steps))
         return jax.tree.map(lambda a, d: a - rate * d, bend, direction), moments

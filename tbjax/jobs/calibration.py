@@ -33,7 +33,11 @@ class Settings:
 
 
 def calibrate(
-    model: Model, targets: Targets, settings: Settings, checkpoint: Path | None = None, progress: bool = True
+    model: Model,
+    targets: Targets,
+    settings: Settings,
+    checkpoint: Path | None = None,
+    progress: bool = True,
 ) -> Posterior:
     options: dict[str, Any] = dataclasses.asdict(settings) | {"progress": progress}
     method, draws = options.pop("method"), options.pop("draws")

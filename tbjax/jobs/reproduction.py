@@ -17,15 +17,25 @@ _MARKER = ".reproduction"
 def report(study: Study, settings: Settings) -> str:
     table = study.table
     counts = table["verdict"].value_counts()
-    verdict = f"Of {len(table)} comparisons, {counts.get('match', 0)} match, {counts.get('near', 0)} are near and {counts.get('miss', 0)} miss."
+    verdict = (
+        f"Of {len(table)} comparisons, {counts.get('match', 0)} match, {counts.get('near', 0)} "
+        f"are near and {counts.get('miss', 0)} miss."
+    )
     tone = "caution" if "miss" in counts or settings.quick else "good"
     if settings.quick:
         verdict = f"This is a quick run, too small to judge by. {verdict}"
     if not study.converged:
-        verdict, tone = f"Do not use these numbers: a calibration did not converge. {verdict}", "bad"
+        verdict, tone = (
+            f"Do not use these numbers: a calibration did not converge. {verdict}",
+            "bad",
+        )
     rules = [RULES[rule] for rule in table["rule"].unique()]
-    comparison = Section("Published and ours", table=table.drop(columns="rule"), bullets=rules, sortable=True)
-    about = Section("About this run", bullets=[*study.notes, f"The random seed was {settings.seed}."])
+    comparison = Section(
+        "Published and ours", table=table.drop(columns="rule"), bullets=rules, sortable=True
+    )
+    about = Section(
+        "About this run", bullets=[*study.notes, f"The random seed was {settings.seed}."]
+    )
     return page.render(study.title, verdict, tone, [about, *study.sections, comparison])
 
 
@@ -41,5 +51,7 @@ def reproduce_into(folder: Path, name: str, settings: Settings) -> Study:
                 figure.savefig(image := io.BytesIO(), format="png", dpi=150)
                 files[re.sub(r"\W+", "_", description.lower()) + ".png"] = image.getvalue()
         table = _files.csv_text(_files.flagged(study.table.drop(columns="rule"), study.converged))
-        _files.write_together(folder, "comparison.csv", lambda path: _files.write(path, table), files)
+        _files.write_together(
+            folder, "comparison.csv", lambda path: _files.write(path, table), files
+        )
     return study

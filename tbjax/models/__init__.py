@@ -6,4 +6,10 @@ from tbjax.models._mixed_infection import mixed_infection
 from tbjax.models._multistrain import multistrain
 from tbjax.models._treatment_duration import treatment_duration
 
-__all__ = ["age_structured", "mdr_treatment", "mixed_infection", "multistrain", "treatment_duration"]
+__all__ = [
+    "age_structured",
+    "mdr_treatment",
+    "mixed_infection",
+    "multistrain",
+    "treatment_duration",
+]

@@ -22,7 +22,9 @@ def find(name: str, **options: Any) -> Model:
 
 
 def option_names(name: str) -> list[str]:
-    return list(inspect.signature(getattr(models, name)).parameters) if name in models.__all__ else []
+    return (
+        list(inspect.signature(getattr(models, name)).parameters) if name in models.__all__ else []
+    )
 
 
 def _build(factory: Any, name: str, options: dict[str, Any]) -> Any:
@@ -72,7 +74,11 @@ def _from_file(spec: str, options: dict[str, Any]) -> Model:
         raise InputError(blame(error, path)) from None
     if not isinstance(model, Model):
         raise InputError(f"{name} in {file} is not a tbjax.Model, nor a function that returns one.")
-    return model.replace(file=f"{path}:{name}", file_digest=digest(source), options={k: v for k, v in options.items() if k != "demography"})
+    return model.replace(
+        file=f"{path}:{name}",
+        file_digest=digest(source),
+        options={k: v for k, v in options.items() if k != "demography"},
+    )
 
 
 def blame(error: BaseException, path: Path | None) -> str:

@@ -15,21 +15,35 @@ from tbjax.report import style
 from tbjax.report.fit_plots import draw_targets
 from tbjax.report.style import COLOURS, DASHES, GREY
 
-_MEASURES = {"prcc": "partial rank correlation", "total": "total Sobol index", "elasticity": "elasticity", "coefficient": "log odds for one standard deviation"}
+_MEASURES = {
+    "prcc": "partial rank correlation",
+    "total": "total Sobol index",
+    "elasticity": "elasticity",
+    "coefficient": "log odds for one standard deviation",
+}
 
 
 def fan(projection: Projection, output: str = "incidence", scenario: str = BASELINE) -> Figure:
     """One scenario's median with its 50, 80 and 95% intervals, and the targets."""
     require_known(output, projection.meta["outputs"], "output")
     require_known(scenario, projection.scenarios, "scenario")
-    values, years = projection.draws[output].sel(scenario=scenario).values, projection.draws["year"].values
+    values, years = (
+        projection.draws[output].sel(scenario=scenario).values,
+        projection.draws["year"].values,
+    )
     figure, (ax,) = style.panels()
-    handles: dict[str, Any] = {"median": ax.plot(years, np.median(values, axis=0), color=COLOURS[0])[0]}
+    handles: dict[str, Any] = {
+        "median": ax.plot(years, np.median(values, axis=0), color=COLOURS[0])[0]
+    }
     for tail in (0.025, 0.1, 0.25) if len(values) > 1 else ():
         band = np.quantile(values, [tail, 1 - tail], axis=0)
-        handles["50, 80 and 95% intervals"] = ax.fill_between(years, *band, color=COLOURS[0], alpha=0.17, linewidth=0)
+        handles["50, 80 and 95% intervals"] = ax.fill_between(
+            years, *band, color=COLOURS[0], alpha=0.17, linewidth=0
+        )
     targets = pd.DataFrame(projection.meta["targets"]).astype(dict.fromkeys(["low", "high"], float))
-    targets = targets.rename(columns={"value": "target", "low": "target_low", "high": "target_high"})
+    targets = targets.rename(
+        columns={"value": "target", "low": "target_low", "high": "target_high"}
+    )
     handles |= draw_targets(ax, targets[targets["output"] == output], projection.meta["until"])
     style.over_years(ax, f"{label(output)}: {scenario}", unit(output))
     style.legend(figure, list(handles.values()), list(handles))
@@ -45,14 +59,20 @@ def scenarios(projection: Projection, outputs: Sequence[str] = ("incidence",)) -
     for ax, output in zip(axes, outputs, strict=True):
         require_known(output, projection.meta["outputs"], "output")
         for index, name in enumerate(projection.scenarios):
-            low, median, high = np.quantile(draws[output].values[index], [0.025, 0.5, 0.975], axis=0)
+            low, median, high = np.quantile(
+                draws[output].values[index], [0.025, 0.5, 0.975], axis=0
+            )
             colour = GREY if index == 0 else COLOURS[(index - 1) % len(COLOURS)]
             ax.fill_between(years, low, high, color=colour, alpha=0.1, linewidth=0)
-            (handles[name],) = ax.plot(years, median, color=colour, linestyle=DASHES[index % len(DASHES)])
+            (handles[name],) = ax.plot(
+                years, median, color=colour, linestyle=DASHES[index % len(DASHES)]
+            )
         milestones = END_TB.get({"mortality": "deaths"}.get(output, output), {})
         marked = [year for year in milestones if year in years and END_TB_FROM in years]
         if marked:
-            levels = np.median(draws[output].values[0, :, 0]) * (1 - np.array([milestones[year] for year in marked]) / 100)
+            levels = np.median(draws[output].values[0, :, 0]) * (
+                1 - np.array([milestones[year] for year in marked]) / 100
+            )
             if output == "mortality":  # The milestone is in deaths, and the plot in rates.
                 levels *= draws["people"].values[0] / draws["people"].sel(year=marked).values
             (handles["End TB milestone"],) = ax.plot(marked, levels, "k*", markersize=9)

@@ -21,11 +21,17 @@ def verdict(posterior: Posterior) -> tuple[str, str]:
     summary, cautions = posterior.summary, []
     for name, (inside, years) in summary["years_inside_bounds"].items():
         if inside < _ENOUGH_INSIDE.get(name, 0) * years:
-            cautions.append(f"Modelled {name} is inside the targets' bounds in only {inside} of {years} years.")
+            cautions.append(
+                f"Modelled {name} is inside the targets' bounds in only {inside} of {years} years."
+            )
     if summary["embedded_data"]:
         cautions.append("It rests on a few embedded figures, not on WHO's full series.")
     careful = bool(cautions) or summary["method"] == "fit"
-    opening = "Use this run with care." if careful else "This run can be trusted, as far as the model can."
+    opening = (
+        "Use this run with care."
+        if careful
+        else "This run can be trusted, as far as the model can."
+    )
     if "stand-in" in posterior.meta["parameters"]["origin"]:
         cautions.append("Defaults and priors marked stand-in are not from a published source.")
     return " ".join([opening, posterior._verdict(), *cautions]), "caution" if careful else "good"
@@ -34,7 +40,10 @@ def verdict(posterior: Posterior) -> tuple[str, str]:
 def _fit_section(posterior: Posterior) -> Section:
     table, summary = posterior.fit, posterior.summary
     names = table.dropna(subset="target")["output"].unique()
-    text = ["Dots are the targets, with their bounds. Each is compared with the model in the middle of its year."]
+    text = [
+        "Dots are the targets, with their bounds. Each is compared with the model in the middle "
+        "of its year."
+    ]
     if summary["method"] == "fit":
         text.append("The line is the best fit, and the bands are a linear approximation around it.")
     if (until := posterior.meta["options"]["until"]) is not None:
@@ -48,7 +57,9 @@ def _fit_section(posterior: Posterior) -> Section:
             "Every target is allowed an error of at least 10%, so the model may pass outside "
             "bounds that are narrower than that, as those of resistance often are."
         )
-    figures = {f"{label(name)} against its targets": fit_plots.fit(posterior, [name]) for name in names}
+    figures = {
+        f"{label(name)} against its targets": fit_plots.fit(posterior, [name]) for name in names
+    }
     return Section("The model against its targets", text, figures, bullets=counts)
 
 
@@ -59,7 +70,9 @@ def _densities(prior: np.ndarray, draws: np.ndarray) -> Sketch:
     x, shapes = np.linspace(0, 1, 50), []
     for kind, values in ("area", prior), ("strong", draws):
         scaled = (values - low) / (high - low + 1e-300)
-        height = np.exp(-0.5 * ((x[:, None] - scaled) / max(0.25 * scaled.std(), 0.012)) ** 2).sum(axis=1)
+        height = np.exp(-0.5 * ((x[:, None] - scaled) / max(0.25 * scaled.std(), 0.012)) ** 2).sum(
+            axis=1
+        )
         shapes.append((kind, np.r_[0, x, 1], np.r_[0, height / (height.max() + 1e-300), 0]))
     return Sketch("The prior in grey and the posterior in blue", shapes)
 
@@ -74,8 +87,14 @@ def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
             {"parameter": name, "estimate": middle}
             | ({"95% interval": " to ".join(map(number, interval))} if interval else {})
             | {
-                "prior's 95%": f"{number(about.prior_low)} to {number(about.prior_high)}" if free else "derived",
-                "prior and posterior": _densities(posterior["prior"][name].values[0], draws[name]) if free else None,
+                "prior's 95%": f"{number(about.prior_low)} to {number(about.prior_high)}"
+                if free
+                else "derived",
+                "prior and posterior": _densities(
+                    posterior["prior"].to_dataset()[name].values[0], draws[name]
+                )
+                if free
+                else None,
                 "unit": about.unit,
                 "meaning": about.meaning,
             }
@@ -85,14 +104,26 @@ def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
         "data say little, and results rest on the prior."
     )
     trends = [entry["trend"]["parameter"] for entry in meta["trends"]]
-    figures = {f"The fitted trend in {name}": fit_plots.trends(posterior, [name]) for name in trends}
+    figures = {
+        f"The fitted trend in {name}": fit_plots.trends(posterior, [name]) for name in trends
+    }
     learnt = Section("Priors and posteriors", [text], figures, pd.DataFrame(rows) if rows else None)
 
-    described.insert(0, "value", [number(meta["fixed"][n]) if n in meta["fixed"] else "fitted" for n in described.index])
+    described.insert(
+        0,
+        "value",
+        [number(meta["fixed"][n]) if n in meta["fixed"] else "fitted" for n in described.index],
+    )
     yearly = [entry["parameter"] for entry in meta["inputs"] if entry["strength"]]
     described.loc[yearly, "value"] = "by year"
-    described.loc[[*meta["options"]["reported"], *yearly], ["origin", "source"]] = "data", "the country's reports to WHO"
-    described.loc[list(meta["options"]["parameters"]), ["origin", "source"]] = "user", "fixed for this run"
+    described.loc[[*meta["options"]["reported"], *yearly], ["origin", "source"]] = (
+        "data",
+        "the country's reports to WHO",
+    )
+    described.loc[list(meta["options"]["parameters"]), ["origin", "source"]] = (
+        "user",
+        "fixed for this run",
+    )
     table = described[["value", "unit", "meaning", "origin", "source"]].reset_index()
     return learnt, Section("Parameters and their sources", table=table)
 
@@ -100,18 +131,25 @@ def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
 def _diagnostics_section(posterior: Posterior) -> Section:
     summary = posterior.summary
     solver = (
-        f"The fixed steps used for fitting are within {summary['solver_error']:.2%} of the adaptive "
-        "solver at the best fit. The figures shown come from the adaptive solver."
+        f"The fixed steps used for fitting are within {summary['solver_error']:.2%} of the "
+        "adaptive solver at the best fit. The figures shown come from the adaptive solver."
     )
     if summary["method"] == "fit":
         return Section("Diagnostics", [posterior._verdict(), solver])
     rule = (
-        f"There are {summary['draws']:,} draws from {summary['chains']} chains. A run has converged if every "
-        f"R-hat is at most {diagnostics.MAX_RHAT}, every effective sample size is at least {diagnostics.MIN_ESS}, "
-        f"and under {diagnostics.MAX_DIVERGENT:.0%} of transitions diverge. The table has the highest R-hats."
+        f"There are {summary['draws']:,} draws from {summary['chains']} chains. A run has "
+        f"converged if every R-hat is at most {diagnostics.MAX_RHAT}, every effective sample size "
+        "is at least "
+        f"{diagnostics.MIN_ESS}, and under {diagnostics.MAX_DIVERGENT:.0%} of transitions "
+        "diverge. The table has the "
+        "highest R-hats."
     )
     table = pd.DataFrame({"R-hat": summary["rhat"], "bulk ESS": summary["ess_bulk"]}, dtype=float)
-    table = table.sort_values("R-hat", ascending=False, na_position="first").head(5).reset_index(names="parameter")
+    table = (
+        table.sort_values("R-hat", ascending=False, na_position="first")
+        .head(5)
+        .reset_index(names="parameter")
+    )
     table["R-hat"] = table["R-hat"].map("{:.3f}".format)
     figures = {"The log density along each chain": fit_plots.chains(posterior)}
     return Section("Diagnostics", [rule, solver], figures, table)
@@ -122,7 +160,8 @@ def report(posterior: Posterior, projections: Sequence[Section] = ()) -> str:
     model = meta["model"]
     learnt, sources = _parameter_sections(posterior)
     provenance = [
-        f"The model is {model['name']}" + (f", after {model['source']}." if model["source"] else "."),
+        f"The model is {model['name']}"
+        + (f", after {model['source']}." if model["source"] else "."),
         *meta["summary"]["notes"],
         f"The random seed was {meta['options']['seed']}.",
     ]

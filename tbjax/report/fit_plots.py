@@ -19,10 +19,17 @@ def draw_targets(ax: Axes, rows: pd.DataFrame, until: float | None) -> dict[str,
     """The targets in rows of a fit table; hollow where the fit did not see them."""
     rows, handles = rows.dropna(subset="target"), {}
     hidden = rows["year"] > (np.inf if until is None else until)
-    for name, part, face in ("target", rows[~hidden], "black"), ("hidden target", rows[hidden], "white"):
+    for name, part, face in (
+        ("target", rows[~hidden], "black"),
+        ("hidden target", rows[hidden], "white"),
+    ):
         if len(part):
-            ax.vlines(part["year"], part["target_low"], part["target_high"], "#777777", linewidth=0.9)
-            (handles[name],) = ax.plot(part["year"], part["target"], "o", ms=3.5, mec="black", mfc=face)
+            ax.vlines(
+                part["year"], part["target_low"], part["target_high"], "#777777", linewidth=0.9
+            )
+            (handles[name],) = ax.plot(
+                part["year"], part["target"], "o", ms=3.5, mec="black", mfc=face
+            )
     return handles
 
 
@@ -35,12 +42,16 @@ def fit(posterior: Posterior, outputs: Sequence[str] | None = None) -> Figure:
     for ax, name in zip(axes, names, strict=True):
         require_known(name, table["output"].unique(), "output")
         rows = table[table["output"] == name]
-        band = {"color": COLOURS[0], "linewidth": 0}
+        band: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0}
         marker = "s" if len(rows) == 1 else None
         (handles["model"],) = ax.plot(rows["year"], rows["median"], color=COLOURS[0], marker=marker)
-        handles["95% interval"] = ax.fill_between(rows["year"], rows["low"], rows["high"], alpha=0.35, **band)
+        handles["95% interval"] = ax.fill_between(
+            rows["year"], rows["low"], rows["high"], alpha=0.35, **band
+        )
         if rows["pred_low"].notna().any():
-            wide = ax.fill_between(rows["year"], rows["pred_low"], rows["pred_high"], alpha=0.12, **band)
+            wide = ax.fill_between(
+                rows["year"], rows["pred_low"], rows["pred_high"], alpha=0.12, **band
+            )
             handles["with observation error"] = wide
         handles |= draw_targets(ax, rows, posterior.meta["options"]["until"])
         style.over_years(ax, label(name), unit(name))
@@ -68,7 +79,7 @@ def trends(posterior: Posterior, parameters: Sequence[str] | None = None) -> Fig
 
 def chains(posterior: Posterior) -> Figure:
     """The log density along each chain, with divergences marked."""
-    stats = posterior["sample_stats"]
+    stats = posterior["sample_stats"].to_dataset()
     figure, (ax,) = style.panels(height=2.6)
     for index, values in enumerate(stats["lp"].values):
         ax.plot(values, color=COLOURS[index % len(COLOURS)], linewidth=0.5, alpha=0.8)

@@ -35,7 +35,14 @@ class Sketch:
     @property
     def polylines(self) -> list[tuple[str, str]]:
         return [
-            (kind, " ".join(f"{120 * a:.1f},{35 - 34 * b:.1f}" for a, b in zip(x, y, strict=True) if math.isfinite(a + b)))
+            (
+                kind,
+                " ".join(
+                    f"{120 * a:.1f},{35 - 34 * b:.1f}"
+                    for a, b in zip(x, y, strict=True)
+                    if math.isfinite(a + b)
+                ),
+            )
             for kind, x, y in self.shapes
         ]
 
@@ -62,7 +69,9 @@ def _image(figure: Figure) -> str:
 
 
 _ENVIRONMENT = jinja2.Environment(
-    loader=jinja2.PackageLoader("tbjax.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    loader=jinja2.PackageLoader("tbjax.report", "."),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
 )
 _ENVIRONMENT.filters.update(image=_image, number=number)
 _ENVIRONMENT.tests.update(
@@ -75,4 +84,6 @@ _ENVIRONMENT.tests.update(
 def render(title: str, verdict: str, tone: str, sections: Sequence[Section]) -> str:
     """`tone` colours the opening verdict: "good", "caution" or "bad"."""
     template = _ENVIRONMENT.get_template("page.html")
-    return template.render(title=title, verdict=verdict, tone=tone, sections=sections, version=__version__)
+    return template.render(
+        title=title, verdict=verdict, tone=tone, sections=sections, version=__version__
+    )

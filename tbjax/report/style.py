@@ -29,7 +29,9 @@ def plain(text: object, longest: int = 60) -> str:
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
-def panels(count: int = 1, width: float = 4.6, height: float = 3.3, columns: int = 3) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int = 1, width: float = 4.6, height: float = 3.3, columns: int = 3
+) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = NotebookFigure(figsize=(width * columns, height * rows), layout="constrained")
@@ -51,7 +53,9 @@ def over_years(ax: Axes, title: str, unit: str) -> None:
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     columns = 2 if figure.get_figwidth() < 6 else 4
     texts = [plain(label, 40) for label in labels]
-    figure.legend(handles, texts, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
+    figure.legend(
+        handles, texts, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5
+    )
 
 
 def flag(figure: Figure, converged: bool) -> Figure:

@@ -37,7 +37,10 @@ def individual_runs(
     require_between(runs, 1, 10**5, "The number of runs")
     require_between(to, model.start_year + 1, 2500, "The last year")
     require_seed(seed)
-    values = {name: np.array(value, float) for name, value in {**model.defaults, **(parameters or {})}.items()}
+    values = {
+        name: np.array(value, float)
+        for name, value in {**model.defaults, **(parameters or {})}.items()
+    }
     if "start_incidence" in values:
         raise InputError("Individual runs need transmission_rate, not start_incidence.")
     changes, years = prepare_schedules(model, schedules), math.floor(to - model.start_year)
@@ -47,5 +50,10 @@ def individual_runs(
         return jax.device_get(_run(values, changes, int(population), years, key))  # type: ignore[no-any-return]
 
     results = [one(0), *in_threads(one, range(1, runs))]
-    variables = {name: (("run", "year"), np.stack([result[name] for result in results])) for name in results[0]}
-    return xr.Dataset(variables, {"run": np.arange(runs), "year": int(model.start_year) + 1 + np.arange(years)})
+    variables = {
+        name: (("run", "year"), np.stack([result[name] for result in results]))
+        for name in results[0]
+    }
+    return xr.Dataset(
+        variables, {"run": np.arange(runs), "year": int(model.start_year) + 1 + np.arange(years)}
+    )

@@ -30,7 +30,11 @@ def treatment_closed_forms(
     leaves the chance of starting treatment out of each cycle.
     """
     p = _values(parameters)
-    months, dying = (p.dots_duration, p.dots_death_rate) if dots else (p.non_dots_duration, p.non_dots_death_rate)
+    months, dying = (
+        (p.dots_duration, p.dots_death_rate)
+        if dots
+        else (p.non_dots_duration, p.non_dots_death_rate)
+    )
     default = p.default_rate * (1 if dots else p.non_dots_default_ratio)
     fails = p.completion_failure * (1 if dots else p.non_dots_failure_ratio)
     leaving, whole = default + dying + p.death_rate, jnp.floor(months)
@@ -39,23 +43,32 @@ def treatment_closed_forms(
     treatment_death = (1 - completes) * (dying + p.death_rate) / leaving
 
     mortality = p.tb_death_rate + p.death_rate
-    delay, failed_years = 1 / (mortality + p.self_cure_rate + p.detection_rate), 1 / (p.death_rate + p.relapse_rate)
+    delay, failed_years = (
+        1 / (mortality + p.self_cure_rate + p.detection_rate),
+        1 / (p.death_rate + p.relapse_rate),
+    )
     starts, relapses = p.detection_rate * delay, p.relapse_rate * failed_years
     cycles = 1 / (1 - starts * failure * relapses)
-    death = (mortality * delay + starts * treatment_death + starts * failure * (1 - relapses)) * cycles
+    death = (
+        mortality * delay + starts * treatment_death + starts * failure * (1 - relapses)
+    ) * cycles
     untreated = mortality / (mortality + p.self_cure_rate)
     one_cycle = delay + starts * failure * failed_years * p.failed_infectiousness
     return {
         "cure": completes * (1 - fails),
         "failure": failure,
-        "infectious_years": one_cycle / (1 - failure * relapses) if as_printed else one_cycle * cycles,
+        "infectious_years": one_cycle / (1 - failure * relapses)
+        if as_printed
+        else one_cycle * cycles,
         "death": death,
         "death_untreated": untreated,
         "direct_benefit": 1 - death / untreated,
     }
 
 
-def effective_reproduction_number(parameters: Mapping[str, Any], susceptible: Any, slow: Any, recovered: Any) -> Any:
+def effective_reproduction_number(
+    parameters: Mapping[str, Any], susceptible: Any, slow: Any, recovered: Any
+) -> Any:
     """The paper's approximation, from the shares in S, IS and R, with all smear-positive cases
     detectable and under DOTS, and no other treated.
 
@@ -66,8 +79,12 @@ def effective_reproduction_number(parameters: Mapping[str, Any], susceptible: An
     fast = p.fast_progression_rate / (p.fast_progression_rate + p.death_rate)
     after_infection = p.slow_progression * slowly + (1 - p.slow_progression) * fast
     after_reinfection = (1 - p.slow_progression) * (fast - slowly)
-    cases = (susceptible + p.reinfection_susceptibility * recovered) * after_infection + p.reinfection_susceptibility * slow * after_reinfection
-    negative_years = 1 / (p.smear_negative_death_ratio * p.tb_death_rate + p.death_rate + p.self_cure_rate)
+    cases = (
+        susceptible + p.reinfection_susceptibility * recovered
+    ) * after_infection + p.reinfection_susceptibility * slow * after_reinfection
+    negative_years = 1 / (
+        p.smear_negative_death_ratio * p.tb_death_rate + p.death_rate + p.self_cure_rate
+    )
     years = p.smear_positive_share * treatment_closed_forms(parameters)["infectious_years"]
     years += (1 - p.smear_positive_share) * p.smear_negative_infectiousness * negative_years
     return np.asarray(p.transmission_rate * cases * years)

@@ -23,8 +23,10 @@ def run(settings: Settings) -> Study:
     posterior = calibrate(mdr_treatment(), targets, until=_UNTIL, seed=settings.seed)
     projection = project(posterior, [*BELOW_BASELINE, "novel_regimen"], 2025, seed=settings.seed)
     notes = [
-        "Every parameter is a stand-in, so expect the direction and order of the scenarios, not their digits.",
-        f"The paper calibrates to 2013. WHO's series of resistance starts in {_UNTIL}, so ours goes to then.",
+        "Every parameter is a stand-in, so expect the direction and order of the scenarios, not "
+        "their digits.",
+        f"The paper calibrates to 2013. WHO's series of resistance starts in {_UNTIL}, so ours "
+        "goes to then.",
         "The paper's transmission falls in a straight line; ours follows a fitted trend.",
         posterior._verdict(),
         *posterior.summary["notes"],
@@ -34,14 +36,32 @@ def run(settings: Settings) -> Study:
     then, later = resistant.sel(scenario="baseline", year=2015), resistant.sel(year=2025)
     published, *interval = BASELINE_CHANGE
     change = float(100 * (later.sel(scenario="baseline") / then - 1).median())
-    study.relative("Baseline: % change in MDR incidence, 2015 to 2025", published, change, *interval)
+    study.relative(
+        "Baseline: % change in MDR incidence, 2015 to 2025", published, change, *interval
+    )
     below = (100 * (1 - later / later.sel(scenario="baseline"))).median("draw")
     for name, (published, *interval) in BELOW_BASELINE.items():
-        study.relative(f"{name}: % below the baseline in 2025", published, float(below.sel(scenario=name)), *interval)
-    study.statement("Each scenario lowers MDR incidence more than the one before", (np.diff(below) > 0).all())
+        study.relative(
+            f"{name}: % below the baseline in 2025",
+            published,
+            float(below.sel(scenario=name)),
+            *interval,
+        )
+    study.statement(
+        "Each scenario lowers MDR incidence more than the one before", (np.diff(below) > 0).all()
+    )
     figures = {
         "scenarios": analysis_plots.scenarios(projection, ["rr_incidence"]),
-        **{f"fit to {name}": fit_plots.fit(posterior, [name]) for name in ("incidence", "rr_pct_new")},
+        **{
+            f"fit to {name}": fit_plots.fit(posterior, [name])
+            for name in ("incidence", "rr_pct_new")
+        },
     }
-    study.sections.append(Section("The scenarios, and the fit that they start from", figures=figures, table=projection.impact))
+    study.sections.append(
+        Section(
+            "The scenarios, and the fit that they start from",
+            figures=figures,
+            table=projection.impact,
+        )
+    )
     return study

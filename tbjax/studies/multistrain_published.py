@@ -70,12 +70,20 @@ THRESHOLDS = (1, 1.5, 2)
 STOCHASTIC_POPULATION = 10_000_000
 # The paper does not print the figures that it used for countries. These are WHO's incidence in
 # 2013 (2014 report) and per cent rifampicin-resistant among new cases in 2015 (2024 report).
-SETTINGS = {"India": (171, 2.8), "Indonesia": (183, 2.5), "Pakistan": (275, 3.7), "South-East Asia": (183, 2.2)}
+SETTINGS = {
+    "India": (171, 2.8),
+    "Indonesia": (183, 2.5),
+    "Pakistan": (275, 3.7),
+    "South-East Asia": (183, 2.2),
+}
 
 
 def criteria() -> pd.DataFrame:
     """The paper compares at the start of a year, and a target is compared half a year on."""
-    rows = [("incidence_with_retreatment", year - 0.5, rate, 0.75 * rate, 1.25 * rate) for year, rate in INCIDENCE.items()]
+    rows: list[tuple] = [
+        ("incidence_with_retreatment", year - 0.5, rate, 0.75 * rate, 1.25 * rate)
+        for year, rate in INCIDENCE.items()
+    ]
     rows += [(output, 2012.5, *figures) for output, figures in _IN_2013.items()]
     return pd.DataFrame(rows, columns=["output", "year", "value", "low", "high"])
 
@@ -87,7 +95,9 @@ class _WithRatios:
     def __call__(self, *views: Any) -> dict[str, Any]:
         found = dict(self.outputs(*views))
         for drug in ("pza", "fq"):  # 1 plus the ratio: "below RIF resistance" is then "below 2".
-            found[f"{drug}_mono_against_rr"] = 1 + found[f"{drug}_mono_pct_new"] / (found["rr_pct_new"] + 1e-30)
+            found[f"{drug}_mono_against_rr"] = 1 + found[f"{drug}_mono_pct_new"] / (
+                found["rr_pct_new"] + 1e-30
+            )
         return found
 
 

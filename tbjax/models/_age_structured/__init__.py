@@ -21,7 +21,9 @@ def age_structured(*, demography: Demography | None = None) -> Model:
     demography = demography or INDIA
     return Model(
         name="age_structured",
-        description="What holds MDR-TB back: a fitness cost, or the protection of latent infection?",
+        description=(
+            "What holds MDR-TB back: a fitness cost, or the protection of latent infection?"
+        ),
         source="an unfinished draft by Knight and colleagues",
         compartments=equations.COMPARTMENTS,
         parameters=parameters.PARAMETERS,
@@ -38,17 +40,22 @@ def age_structured(*, demography: Demography | None = None) -> Model:
             Scenario(
                 "preventive_therapy",
                 [Change("preventive_therapy_rate", 2027, 2030, set=0.05)],
-                "An illustration: by 2030, 5% of latent susceptible infections in the never treated are cured each year.",
+                "An illustration: by 2030, 5% of latent susceptible infections in the never "
+                "treated are cured each year.",
             ),
             Scenario(
                 "faster_detection",
-                [Change(name, 2027, 2030, multiply=2.0) for name in ("detection_rate", "resistant_detection_rate")],
+                [
+                    Change(name, 2027, 2030, multiply=2.0)
+                    for name in ("detection_rate", "resistant_detection_rate")
+                ],
                 "An illustration: both rates of diagnosis double from 2027 to 2030.",
             ),
         ],
         limits=[
             f"The demography is {demography.source}.",
-            "The source is an unfinished draft with no results. The history of treatment is a stand-in.",
+            "The source is an unfinished draft with no results. The history of treatment is a "
+            "stand-in.",
             "There is no HIV, and all ages mix evenly. Migrants are like residents, in age too.",
             "Deaths from TB are added to the UN's death rates, which already include them.",
             "Resistance is measured among prevalent cases, not among those diagnosed.",

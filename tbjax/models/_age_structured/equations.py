@@ -20,7 +20,8 @@ HISTORY = Axis("history", ["new", "previous"])
 PHASE = Axis("phase", ["1", "2", "3"])
 BAND = Axis("band", AGE_BANDS)
 _IN_BAND = (np.digitize(AGES, [5, 15, 25, 35, 45, 55, 65]) == np.arange(len(BAND))[:, None]) * 1.0
-DS, DR = {"strain": "susceptible"}, {"strain": "resistant"}
+DS: dict[str, Any] = {"strain": "susceptible"}
+DR: dict[str, Any] = {"strain": "resistant"}
 NEW, PREVIOUS = {"history": "new"}, {"history": "previous"}
 CHILD = Named((AGES < 15) * 1.0, AGE)
 
@@ -65,8 +66,13 @@ def _treatment(p: Values) -> list[Flow]:
         return p[f"second_line_{outcome}_{phase}"]
 
     survive, acquired = 1 - p.first_line_death, p.acquired_resistance
-    fail, die = (PHASE.of(*(second_line(outcome, phase) for phase in PHASE.labels)) for outcome in ("failure", "death"))
-    cure = PHASE.of(second_line("cure", "1"), second_line("cure", "2"), (1 - fail - die).at(phase=3))
+    fail, die = (
+        PHASE.of(*(second_line(outcome, phase) for phase in PHASE.labels))
+        for outcome in ("failure", "death")
+    )
+    cure = PHASE.of(
+        second_line("cure", "1"), second_line("cure", "2"), (1 - fail - die).at(phase=3)
+    )
     return [
         Flow("detection", A.at(**DS), T1.at(**DS), p.detection_rate),
         Flow("detection", A.at(**DR, **NEW), T1.at(**DR, **NEW), p.detection_rate),
@@ -107,7 +113,7 @@ def outputs(y: State, moved: Moved, p: Values) -> dict[str, Any]:
     def banded(by_age: Named) -> Named:
         return (by_age * Named(_IN_BAND, BAND, AGE)).sum(AGE)
 
-    def resistant(**history: str) -> Any:
+    def resistant(**history: Any) -> Any:
         return percent(y.sum(A, **DR, **history), y.sum(A, **history))
 
     people = banded(y.sum(by=AGE))

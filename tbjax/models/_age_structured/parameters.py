@@ -2,7 +2,9 @@
 
 from tbjax.models._tables import Origin
 
-_PROGRAM = Origin("program", "the authors' program (gwenknight/Latent-MDR_git); any prior is a stand-in")
+_PROGRAM = Origin(
+    "program", "the authors' program (gwenknight/Latent-MDR_git); any prior is a stand-in"
+)
 _OURS = Origin("stand-in", "a plausible value; the draft and its program give none")
 rate, share = _PROGRAM.rate, _PROGRAM.share
 _SECOND_LINE = {

@@ -9,13 +9,23 @@ from jaxtyping import Array, Float
 from tbjax.core.axes import Named
 from tbjax.core.compartments import Compartment
 from tbjax.core.values import Values
-from tbjax.models._age_structured.equations import AGE, AGES, DS, NEW, A, L, U, infectiousness, rapid_progression
+from tbjax.models._age_structured.equations import (
+    AGE,
+    AGES,
+    DS,
+    NEW,
+    A,
+    L,
+    U,
+    infectiousness,
+    rapid_progression,
+)
 
 
 def _life_course(p: Values, force: Array) -> Float[Array, "ages 3"]:
     """The shares of a cohort uninfected, latent and ill at each age. The rest have died of TB."""
 
-    def half_year(rapid: Array) -> Array:
+    def half_year(rapid: Any) -> Array:
         relapse = p.reactivation_rate + p.reinfection_susceptibility * rapid * force
         rates = jnp.array(
             [
@@ -55,8 +65,12 @@ def start(p: Values) -> dict[Compartment, Any]:
     def improve(log_force: Array, _: None) -> tuple[Array, None]:
         value, slope = jax.jvp(surplus, (log_force,), (jnp.ones_like(log_force),))
         # Where TB cannot last there is no root, and the force falls to nothing.
-        return log_force + jnp.clip(value / jnp.maximum(-jax.lax.stop_gradient(slope), 1e-3), -1.5, 1.5), None
+        return log_force + jnp.clip(
+            value / jnp.maximum(-jax.lax.stop_gradient(slope), 1e-3), -1.5, 1.5
+        ), None
 
     log_force = jax.lax.scan(improve, jnp.log(3.0), length=16)[0]
-    uninfected, latent, ill = (Named(people, AGE) for people in _population(p, jnp.exp(log_force)).T)
+    uninfected, latent, ill = (
+        Named(people, AGE) for people in _population(p, jnp.exp(log_force)).T
+    )
     return {U: uninfected, L.at(**DS, **NEW): latent, A.at(**DS, **NEW): ill}

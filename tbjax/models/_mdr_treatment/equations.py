@@ -33,7 +33,14 @@ COMPARTMENTS = (S, L, E, A, B1e, B1i, B2e1, B2e2, B2i, C, W)
 def _weights(p: Values) -> dict[Compartment, Any]:
     """The paper's i, which scales both infectiousness and TB mortality."""
     early, failing = p.early_infectiousness, p.failing_infectiousness
-    return {E: early, A: 1.0, B1i: failing, B2e1: p.second_line_infectiousness, B2i: failing, C: 1.0}
+    return {
+        E: early,
+        A: 1.0,
+        B1i: failing,
+        B2e1: p.second_line_infectiousness,
+        B2i: failing,
+        C: 1.0,
+    }
 
 
 def _by_history(p: Values, name: str) -> Named:
@@ -41,7 +48,9 @@ def _by_history(p: Values, name: str) -> Named:
 
 
 def _transmission(p: Values) -> Named:
-    level = p.transmission_trend * (1 - p.transmission_decline * (p.year - 2000) * p.ramp(2000, 2000))
+    level = p.transmission_trend * (
+        1 - p.transmission_decline * (p.year - 2000) * p.ramp(2000, 2000)
+    )
     resistant = p.resistant_fitness * (1 - p.resistant_decline_share * (1 - level))
     return p.transmission_rate * STRAIN.of(level, resistant).map(lambda x: jnp.maximum(x, 0))
 
@@ -93,9 +102,15 @@ def _diagnosed(name: str, source: Compartment, rate: Any, p: Values) -> list[Flo
 def _first_line(p: Values) -> list[Flow]:
     detection = p.detection_rate * HISTORY.of(1, p.retreatment_detection_ratio)
     response, tested = _by_history(p, "first_line_response"), _by_history(p, "dst")
-    acquired, restarts = _by_history(p, "acquired_resistance"), _by_history(p, "immediate_retreatment")
+    acquired, restarts = (
+        _by_history(p, "acquired_resistance"),
+        _by_history(p, "immediate_retreatment"),
+    )
     tested_on_failure = _by_history(p, "dst_after_failure")
-    relapse = _by_history(p, "first_line_relapse") + _by_history(p, "first_line_loss") * p.relapse_after_loss
+    relapse = (
+        _by_history(p, "first_line_relapse")
+        + _by_history(p, "first_line_loss") * p.relapse_after_loss
+    )
     ends, responds_again = 1 / p.first_line_duration, p.first_line_response_previous
     fails_susceptible = ends * (1 - acquired)
     fails_resistant = ends * STRAIN.of(acquired, 1)

@@ -40,6 +40,7 @@ SCENARIOS = (
     Scenario(
         "preventive_therapy",
         [Change("preventive_therapy_rate", 2027, 2030, set=0.05)],
-        "An illustration: by 2030, 5% of latent susceptible infections are cured each year.",
+        "An illustration: by 2030, 5% of latent susceptible infections are cured each year. "
+        "The cured lose the protection of latency, so where transmission is high it can do harm.",
     ),
 )

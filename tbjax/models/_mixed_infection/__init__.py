@@ -45,8 +45,12 @@ def _build(stages: int) -> Model:
             ),
             Scenario(
                 "second_line_treatment",
-                [Change(f"resistant_{name}", 2027, 2030, set=name) for name in ("treated_recovery_rate", "treated_infectiousness")],
-                "An illustration: by 2030, treated resistant cases recover and stop infecting as susceptible ones do.",
+                [
+                    Change(f"resistant_{name}", 2027, 2030, set=name)
+                    for name in ("treated_recovery_rate", "treated_infectiousness")
+                ],
+                "An illustration: by 2030, treated resistant cases recover and stop infecting as "
+                "susceptible ones do.",
             ),
         ],
         limits=[

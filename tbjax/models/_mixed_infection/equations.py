@@ -33,10 +33,17 @@ class Equations:
 
     def __init__(self, stages: int) -> None:
         self.stages = stages
-        labels = [*(f"{kind}_{stage + 1}" for kind in ("first", "again") for stage in range(stages)), "old"]
+        labels = [
+            *(f"{kind}_{stage + 1}" for kind in ("first", "again") for stage in range(stages)),
+            "old",
+        ]
         self.ds, self.dr = Axis("ds", labels), Axis("dr", labels)
-        self.E_DS = Compartment("E_DS", HISTORY, self.ds, labels=DS, meaning="latent, susceptible strain")
-        self.E_DR = Compartment("E_DR", HISTORY, self.dr, labels=DR, meaning="latent, resistant strain")
+        self.E_DS = Compartment(
+            "E_DS", HISTORY, self.ds, labels=DS, meaning="latent, susceptible strain"
+        )
+        self.E_DR = Compartment(
+            "E_DR", HISTORY, self.dr, labels=DR, meaning="latent, resistant strain"
+        )
         self.E_M = Compartment("E_M", HISTORY, self.ds, self.dr, labels={"strain": "mixed"}, meaning="latent, both strains")  # fmt: skip
         self.compartments = (S, self.E_DS, self.E_DR, self.E_M, I_DS, I_DR)
 
@@ -45,14 +52,23 @@ class Equations:
         ds = p.transmission_rate * y.sum({I_DS: CARE.of(1, p.treated_infectiousness)}) / y.total
         dr = p.transmission_rate * p.resistant_fitness * y.sum({I_DR: CARE.of(1, p.resistant_treated_infectiousness)}) / y.total  # fmt: skip
         both = jnp.maximum(ds + dr, 1e-12)
-        return {"ds": ds * monthly(both) / both, "dr": dr * monthly(both) / both, "births": y.deaths}
+        return {
+            "ds": ds * monthly(both) / both,
+            "dr": dr * monthly(both) / both,
+            "births": y.deaths,
+        }
 
     def transitions(self, p: Values) -> list[Flow]:
         """The table. Each rate is a chance in one month, with the branches before it in it."""
         E_DS, E_DR, E_M = self.E_DS, self.E_DR, self.E_M
         die = monthly(p.death_rate)
-        first, again = p.primary_progression_rate, p.primary_progression_rate * p.reinfection_progression_ratio
-        by_stage = monthly(jnp.array([first, again, p.reactivation_rate]))[np.arange(len(self.ds)) // self.stages]
+        first, again = (
+            p.primary_progression_rate,
+            p.primary_progression_rate * p.reinfection_progression_ratio,
+        )
+        by_stage = monthly(jnp.array([first, again, p.reactivation_rate]))[
+            np.arange(len(self.ds)) // self.stages
+        ]
         ds, dr = Named(by_stage, self.ds), Named(by_stage, self.dr)
         new_ds, new_dr = I_DS.at(**UNTREATED), I_DR.at(**UNTREATED, origin="transmitted")
         table = [
@@ -62,11 +78,17 @@ class Equations:
             *(Flow("progression", X, new_ds, (1 - die) * ds) for X in (E_DS, E_M)),
             *(Flow("progression", X, new_dr, (1 - die) * dr) for X in (E_DR, E_M)),
         ]
-        for X, progress, with_ds, with_dr in (E_DS, ds, E_DS, E_M), (E_DR, dr, E_M, E_DR), (E_M, ds + dr, E_M, E_M):
+        for X, progress, with_ds, with_dr in (
+            (E_DS, ds, E_DS, E_M),
+            (E_DR, dr, E_M, E_DR),
+            (E_M, ds + dr, E_M, E_M),
+        ):
             well = (1 - die) * (1 - progress)
             table += [Flow("infection", X, with_ds.at(ds="again_1"), well, "ds"), Flow("infection", X, with_dr.at(dr="again_1"), well, "dr")]  # fmt: skip
 
-        found = monthly(p.detection_rate * p.ramp(p.treatment_start_year, p.treatment_start_year + 10))
+        found = monthly(
+            p.detection_rate * p.ramp(p.treatment_start_year, p.treatment_start_year + 10)
+        )
         for X, latent, treated_recovery, treated_death in (
             (I_DS, E_DS.at(ds="old"), p.treated_recovery_rate, p.treated_death_rate),
             (I_DR, E_DR.at(dr="old"), p.resistant_treated_recovery_rate, p.tb_death_rate),
@@ -76,10 +98,20 @@ class Equations:
             of_tb, still_ill = excess / (p.death_rate + excess + 1e-30), 1 - recover - dies
             table += [
                 Flow("recovery", X.at(**UNTREATED), latent, recover.at(**UNTREATED)),
-                Flow("recovery", X.at(**TREATED), latent.at(history="previous"), recover.at(**TREATED)),
+                Flow(
+                    "recovery",
+                    X.at(**TREATED),
+                    latent.at(history="previous"),
+                    recover.at(**TREATED),
+                ),
                 Flow("tb_death", X, None, dies * of_tb),
                 Flow("death", X, None, dies * (1 - of_tb)),
-                Flow("detection", X.at(**UNTREATED), X.at(**TREATED), still_ill.at(**UNTREATED) * found),
+                Flow(
+                    "detection",
+                    X.at(**UNTREATED),
+                    X.at(**TREATED),
+                    still_ill.at(**UNTREATED) * found,
+                ),
             ]
             if X is I_DS:
                 acquires = still_ill.at(**TREATED) * monthly(p.acquired_resistance_rate)
@@ -94,7 +126,11 @@ class Equations:
             goes_on = Named(1.0 * ~np.isin(axis.labels, [last, "old"]), axis)
             for X in alone, self.E_M:
                 flows.append(Flow("clock", X, X.at(**{axis.name: axis.next}), goes_on, clock=clock))
-                flows.append(Flow("clock", X.at(**{axis.name: last}), X.at(**{axis.name: "old"}), clock=clock))
+                flows.append(
+                    Flow(
+                        "clock", X.at(**{axis.name: last}), X.at(**{axis.name: "old"}), clock=clock
+                    )
+                )
         return [*flows, Flow("birth", None, S, force="births")]
 
     def start(self, p: Values) -> dict[Compartment, float]:
@@ -105,9 +141,15 @@ class Equations:
     def outputs(self, y: State, moved: Moved, p: Values) -> dict[str, Any]:
         def surveyed(history: str) -> Any:
             cases = {"history": history}
-            return percent(moved("progression", destination=cases | DR), moved("progression", destination=cases))
+            return percent(
+                moved("progression", destination=cases | DR),
+                moved("progression", destination=cases),
+            )
 
-        resistant, latent = moved("progression", "acquisition", destination=DR), y.sum(self.E_DS, self.E_DR, self.E_M)
+        resistant, latent = (
+            moved("progression", "acquisition", destination=DR),
+            y.sum(self.E_DS, self.E_DR, self.E_M),
+        )
         return {
             "incidence": y.per_100k(moved("progression")),
             "mortality": y.per_100k(moved("tb_death")),

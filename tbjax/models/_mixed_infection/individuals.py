@@ -32,7 +32,9 @@ class People(NamedTuple):
 def _relabelled(source: Layout, target: Layout, change: Any) -> np.ndarray:
     """For each state of `source`, the state of `target` with `change(axis, label)` as labels."""
     keys = list(source.labels)
-    index = {row: i for i, row in enumerate(zip(*(target.labels[key] for key in keys), strict=True))}
+    index = {
+        row: i for i, row in enumerate(zip(*(target.labels[key] for key in keys), strict=True))
+    }
     rows = zip(*(source.labels[key] for key in keys), strict=True)
     return np.array([index[tuple(map(change, keys, row))] for row in rows])
 
@@ -46,35 +48,58 @@ class Month:
         edges = np.flatnonzero(~np.isin(net.name, ["clock", "birth"]))
         rows = [edges[net.source[edges] == state] for state in range(layout.size)]
         width = max(map(len, rows)) + 1
-        self.edge = np.array([np.pad(row, (0, width - len(row)), constant_values=-1) for row in rows])
+        self.edge = np.array(
+            [np.pad(row, (0, width - len(row)), constant_values=-1) for row in rows]
+        )
         real = self.edge >= 0
         # The dead are replaced by people in S, which is state 0.
-        destination = np.where(real, net.destination[self.edge] % layout.size, np.arange(layout.size)[:, None])
+        destination = np.where(
+            real, net.destination[self.edge] % layout.size, np.arange(layout.size)[:, None]
+        )
         infects = real & (net.name[self.edge] == "infection")
         # The forces are numbered from 1, in the order of the strains.
         self._restarts = [(infects & (net.force[self.edge] == i + 1)).ravel() for i in range(2)]
         self._destination = destination.ravel().astype(np.uint8)
         self._expired = [
-            _relabelled(layout, layout, lambda key, label, own=own: "old" if key == own and label else label).astype(np.uint8)
+            _relabelled(
+                layout, layout, lambda key, label, own=own: "old" if key == own and label else label
+            ).astype(np.uint8)
             for own in _STRAINS
         ]
 
     def counts(self, people: People) -> Float[Array, " states"]:
-        return jnp.zeros(self.dynamics.layout.size, jnp.int32).at[people.state].add(1, mode="promise_in_bounds").astype(float)
+        return (
+            jnp.zeros(self.dynamics.layout.size, jnp.int32)
+            .at[people.state]
+            .add(1, mode="promise_in_bounds")
+            .astype(float)
+        )
 
     def branches(self, people: People, t: Any, key: Array) -> Int[Array, " people"]:
-        """The branch that each person takes, as an index into the flattened `edge`. One draw decides."""
-        chances = jnp.where(self.edge >= 0, self.dynamics.hazards(t, self.counts(people))[self.edge] / 12, 0)
+        """The branch that each person takes, as an index into the flattened `edge`. One draw
+        decides."""
+        chances = jnp.where(
+            self.edge >= 0, self.dynamics.hazards(t, self.counts(people))[self.edge] / 12, 0
+        )
         limits = jnp.minimum(jnp.cumsum(chances, axis=1) * 2.0**32, 2.0**32 - 1).astype(jnp.uint32)
-        draw, state = jax.random.bits(key, people.state.shape, jnp.uint32), people.state.astype(jnp.int32)
-        passed = [draw >= column.at[state].get(mode="promise_in_bounds") for column in limits.T[:-1]]
+        draw, state = (
+            jax.random.bits(key, people.state.shape, jnp.uint32),
+            people.state.astype(jnp.int32),
+        )
+        passed = [
+            draw >= column.at[state].get(mode="promise_in_bounds") for column in limits.T[:-1]
+        ]
         return sum(passed, state * self.edge.shape[1])
 
     def __call__(self, people: People, t: Any, key: Array) -> People:
         branch = self.branches(people, t, key)
         state, clocks = jnp.asarray(self._destination)[branch], []
-        for months, restarts, expired in zip(people.months, self._restarts, self._expired, strict=True):
-            months = jnp.where(jnp.asarray(restarts)[branch], 0, jnp.minimum(months + 1, _RECENT_MONTHS))
+        for months, restarts, expired in zip(
+            people.months, self._restarts, self._expired, strict=True
+        ):
+            months = jnp.where(
+                jnp.asarray(restarts)[branch], 0, jnp.minimum(months + 1, _RECENT_MONTHS)
+            )
             state = jnp.where(months == _RECENT_MONTHS, jnp.asarray(expired)[state], state)
             clocks.append(months)
         return People(state, tuple(clocks))
@@ -86,15 +111,29 @@ def first_people(values: Mapping[str, Any], population: int, key: Array) -> Peop
     shares = equilibrium.start(Dynamics(fine, values))[0]
     keys, length = jax.random.split(key, 3), _RECENT_MONTHS // _START_STAGES
     drawn = jax.random.choice(keys[0], shares.size, (population,), p=jnp.maximum(shares, 0))
-    merged = _relabelled(fine.layout, coarse, lambda k, label: f"{label[:5]}_1" if k in _STRAINS and "_" in label else label)
+    merged = _relabelled(
+        fine.layout,
+        coarse,
+        lambda k, label: f"{label[:5]}_1" if k in _STRAINS and "_" in label else label,
+    )
     clocks = []
     for strain, own in zip(_STRAINS, keys[1:], strict=True):
         stage = np.array([int(label[6:] or 1) - 1 for label in fine.layout.labels[strain]])
-        clocks.append((jnp.asarray(stage * length)[drawn] + jax.random.randint(own, drawn.shape, 0, length)).astype(jnp.uint8))
+        clocks.append(
+            (
+                jnp.asarray(stage * length)[drawn] + jax.random.randint(own, drawn.shape, 0, length)
+            ).astype(jnp.uint8)
+        )
     return People(jnp.asarray(merged.astype(np.uint8))[drawn], tuple(clocks))
 
 
-def run(values: Mapping[str, Any], schedules: Sequence[Schedule], population: int, years: int, key: Array) -> dict[str, Array]:
+def run(
+    values: Mapping[str, Any],
+    schedules: Sequence[Schedule],
+    population: int,
+    years: int,
+    key: Array,
+) -> dict[str, Array]:
     """The outputs at the end of each year: those expected from the people's states."""
     month = Month(values, schedules)
     for_start, for_months = jax.random.split(key)

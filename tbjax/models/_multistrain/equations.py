@@ -29,8 +29,13 @@ def _fitness(p: Values) -> Named:
 def forces(y: State, p: Values) -> dict[str, Any]:
     infectious = y.sum(A, Ar, {F: p.failing_infectiousness}, by=STRAIN) / y.total
     first, second = p.rif_pza_emergence_year, p.fq_emergence_year
-    early, late = p.ramp(first, first + p.emergence_duration), p.ramp(second, second + p.emergence_duration)
-    begun = p.ramp(second, second)  # The second ramp starts from era 1, even if the first had not ended.
+    early, late = (
+        p.ramp(first, first + p.emergence_duration),
+        p.ramp(second, second + p.emergence_duration),
+    )
+    begun = p.ramp(
+        second, second
+    )  # The second ramp starts from era 1, even if the first had not ended.
     era = ERA.of((1 - begun) * (1 - early), (1 - begun) * early + begun * (1 - late), begun * late)
     return {
         "infection": p.transmission_rate * _fitness(p) * infectious,
@@ -42,10 +47,17 @@ def forces(y: State, p: Values) -> dict[str, Any]:
 
 def flows(p: Values, as_printed: bool, protection: bool) -> list[Flow]:
     if not protection:
-        p = p.overlaid({name: operator.itemgetter(twin) for name, twin in COUNTERPART_RISKS.items()})
+        p = p.overlaid(
+            {name: operator.itemgetter(twin) for name, twin in COUNTERPART_RISKS.items()}
+        )
     rapid, fitness = p.rapid_progression, _fitness(p)
     other = Named(1 - np.eye(len(STRAIN)), BEFORE, STRAIN)
-    takeover = p.reinfection_susceptibility * other * fitness / (fitness + fitness.at(strain=BEFORE) + 1e-30)
+    takeover = (
+        p.reinfection_susceptibility
+        * other
+        * fitness
+        / (fitness + fitness.at(strain=BEFORE) + 1e-30)
+    )
     was = {X: X.at(strain=BEFORE) for X in (L, A, F, Lr, Ar)}
     recovered, failing, active = course(p, "previous")
     printed_only = [
@@ -82,7 +94,11 @@ def start(p: Values) -> dict[Compartment, float]:
 def outputs(y: State, moved: Moved, p: Values) -> dict[str, Any]:
     pre_xdr, not_rr = ["rif_fq", "rif_fq_pza"], [s for s in STRAIN.labels if s not in RR]
     still_ill = {"strain": RR, "compartment": ["F", "Ar"]}
-    acquired = moved(*moved.names & {"treatment", "retreatment", "amplification"}, source={"strain": not_rr}, destination=still_ill)
+    acquired = moved(
+        *moved.names & {"treatment", "retreatment", "amplification"},
+        source={"strain": not_rr},
+        destination=still_ill,
+    )
     return {
         "incidence": y.per_100k(moved("progression")),
         "mortality": y.per_100k(moved("tb_death")),

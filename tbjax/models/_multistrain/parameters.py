@@ -9,7 +9,9 @@ import numpyro.distributions as dist
 
 from tbjax.models._tables import Origin
 
-_SAMPLED = Origin("program", "prior: the authors' program; default: the median of kept runs, Table S5")
+_SAMPLED = Origin(
+    "program", "prior: the authors' program; default: the median of kept runs, Table S5"
+)
 _FIXED = Origin("program", "the authors' program (m-fofana/TB-PZA-model)")
 _PRINTED = Origin("paper", "Fofana et al. 2017, supplement: 0.17 in all, less death_rate")
 
@@ -19,7 +21,9 @@ def _uniform(low: Any, high: Any) -> Callable[[Mapping[str, Any]], dist.Distribu
 
     def bound(pick: Any, items: Any, earlier: Mapping[str, Any]) -> Any:
         items = items if isinstance(items, list) else [items]
-        return functools.reduce(pick, [earlier[x] if isinstance(x, str) else float(x) for x in items])
+        return functools.reduce(
+            pick, [earlier[x] if isinstance(x, str) else float(x) for x in items]
+        )
 
     return lambda earlier: dist.Uniform(bound(jnp.maximum, low, earlier), bound(jnp.minimum, high, earlier), validate_args=False)  # fmt: skip
 

@@ -9,7 +9,9 @@ import numpy as np
 from tbjax.core.axes import Axis, Named
 from tbjax.core.values import Values
 
-STRAIN = Axis("strain", ["susceptible", "rif", "fq", "pza", "rif_fq", "rif_pza", "fq_pza", "rif_fq_pza"])
+STRAIN = Axis(
+    "strain", ["susceptible", "rif", "fq", "pza", "rif_fq", "rif_pza", "fq_pza", "rif_fq_pza"]
+)
 BEFORE = STRAIN.alias("before")
 ERA = Axis("era", ["none", "rif_pza", "fq"])  # Which resistance can be acquired.
 RR = [strain for strain in STRAIN.labels if "rif" in strain]
@@ -51,7 +53,9 @@ def _amplification(early: Any, late: Any) -> Named:
     """Q = M + M² + M³ off the diagonal, with rows that sum to 1."""
     single = jnp.stack([jnp.zeros_like(early), early, late])
     gained = single + single @ (single + single @ single)
-    return Named(gained + np.eye(len(STRAIN)) * (1 - gained.sum(-1, keepdims=True)), ERA, BEFORE, STRAIN)
+    return Named(
+        gained + np.eye(len(STRAIN)) * (1 - gained.sum(-1, keepdims=True)), ERA, BEFORE, STRAIN
+    )
 
 
 def _by_strain(p: Values, form: str, groups: Sequence[str | None]) -> Named:
@@ -71,7 +75,9 @@ def course(p: Values, history: str) -> list[Named]:
     early = _steps(p, _EARLY)
     fq_risk = p.retreatment_fq_risk if history == "previous" else 1.0
     late = early + _steps(p, _EARLY_ON_FQ) + fq_risk * _steps(p, _GAINING_FQ)
-    switched = p.dst_sensitivity * p[f"dst_{history}"] * Named(np.isin(STRAIN.labels, RR) * 1.0, BEFORE)
+    switched = (
+        p.dst_sensitivity * p[f"dst_{history}"] * Named(np.isin(STRAIN.labels, RR) * 1.0, BEFORE)
+    )
     on_first = (1 - switched) * _amplification(early, late)
     on_second = switched * _amplification(early, _steps(p, _SECOND_LINE))
     ds = "susceptible"
@@ -85,6 +91,10 @@ def course(p: Values, history: str) -> list[Named]:
         p,
         p.completion_second_line,
         _by_strain(p, "cure_{}_second_line", [s if s in RR else None for s in STRAIN.labels]),
-        _by_strain(p, "relapse_{}_second_line", [None, "rif", None, None, "rif_fq", "rif_pza", None, "rif_fq"]),
+        _by_strain(
+            p,
+            "relapse_{}_second_line",
+            [None, "rif", None, None, "rif_fq", "rif_pza", None, "rif_fq"],
+        ),
     )
     return [on_first * one + on_second * two for one, two in zip(first, second, strict=True)]

@@ -42,7 +42,10 @@ def flows(p: Values) -> list[Flow]:
     deadliness = SMEAR.of(1, p.smear_negative_death_ratio)
     default = p.default_rate * PROGRAMME.of(1, p.non_dots_default_ratio)
     fails = p.completion_failure * PROGRAMME.of(1, p.non_dots_failure_ratio)
-    month, duration = Named(np.arange(1.0, 9), MONTH), PROGRAMME.of(p.dots_duration, p.non_dots_duration)
+    month, duration = (
+        Named(np.arange(1.0, 9), MONTH),
+        PROGRAMME.of(p.dots_duration, p.non_dots_duration),
+    )
     # The paper's K. A duration between whole months ends some courses in each of the two.
     ends = (month + 1 - duration).map(lambda x: jnp.clip(x, 0, 1))
     cured_anyway = p.partial_cure * ((month - 0.5) / duration).map(lambda x: jnp.minimum(x, 1))

@@ -17,7 +17,14 @@ from tbjax.models._treatment_duration import parameters
 STRAIN = Axis("strain", ["susceptible", "resistant"])
 HIV = Axis("hiv", ["no_hiv", "hiv"])
 _BEFORE, _DR = STRAIN.alias("before"), {"strain": "resistant"}
-_BY_HIV = ("death_rate", "reinfection_susceptibility", "slow_progression", "reactivation_rate", "smear_positive_share", "tb_death_rate")
+_BY_HIV = (
+    "death_rate",
+    "reinfection_susceptibility",
+    "slow_progression",
+    "reactivation_rate",
+    "smear_positive_share",
+    "tb_death_rate",
+)
 
 
 def _acquiring(flow: Flow, p: Values) -> list[Flow]:
@@ -25,7 +32,9 @@ def _acquiring(flow: Flow, p: Values) -> list[Flow]:
     if flow.source is None or flow.destination is None or flow.destination.name != "F":
         return [flow]
     rate = flow.rate.at(strain=_BEFORE) if STRAIN in axes_of(flow.rate) else flow.rate
-    outcome = _BEFORE.of(STRAIN.of(1 - p.acquired_resistance, p.acquired_resistance), STRAIN.of(0, 1))
+    outcome = _BEFORE.of(
+        STRAIN.of(1 - p.acquired_resistance, p.acquired_resistance), STRAIN.of(0, 1)
+    )
     return [dataclasses.replace(flow, source=flow.source.at(strain=_BEFORE), rate=rate * outcome)]
 
 
@@ -73,6 +82,9 @@ def with_hiv(model: Model) -> Model:
         absent=["hiv"],
     )
     return stratified.replace(
-        schedules=[*model.schedules, Knots("hiv_incidence", (1988, 1997, 2010), multiply=(0, 1, 0.5))],
+        schedules=[
+            *model.schedules,
+            Knots("hiv_incidence", (1988, 1997, 2010), multiply=(0, 1, 0.5)),
+        ],
         trends=[*(model.trends or ()), Trend("hiv_incidence", slope=0.1)],
     )

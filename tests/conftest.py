@@ -1,0 +1,48 @@
+import io
+import os
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import tbjax
+from tests.common import SHARED, STORED, toy
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+# No test sees the user's downloads or cache. Subprocesses inherit both.
+os.environ["TBJAX_DATA_DIR"] = tempfile.mkdtemp()
+os.environ.setdefault("TBJAX_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
+os.environ.pop("TBJAX_TRACEBACK", None)
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the real data are not beside the checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def posterior():
+    """The stored NUTS posterior of the small example model."""
+    return tbjax.Posterior.of(tbjax.load(STORED / "v1" / "nuts.nc"), toy())
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process."""
+    from tbjax.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(
+            status=stop.value.code, out=out, err=err, table=lambda: pd.read_csv(io.StringIO(out))
+        )
+
+    return run

@@ -1,0 +1,62 @@
+import jax
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+
+import tbjax
+from tbjax.batch import designs
+from tests.common import central_difference
+from tests.models.plain_equations import mdr_treatment_field
+
+MODEL = tbjax.models.mdr_treatment()
+YEARS = np.array([1960, 1980, 2000, 2013, 2035])
+
+
+def test_figures_from_an_independent_run_of_the_same_equations():
+    result = tbjax.simulate(MODEL, {"resistant_fitness": [0.3, 0.4, 0.5, 0.7]}, YEARS)
+    assert_allclose(result["incidence"].sel(run=1, year=[1960, 2013]), [274, 213], atol=0.5)
+    assert [float(f"{share:.2g}") for share in result["rr_pct_new"].sel(year=2013)] == [
+        1.0,
+        2.4,
+        6.6,
+        53,
+    ]
+
+
+def test_people_are_conserved_and_never_negative_across_the_prior():
+    draws = designs.prior_draws(designs.free_parameters(MODEL, {}), MODEL.defaults, "lhs", 256, 0)
+    result = tbjax.simulate(MODEL, draws, YEARS, states=True)
+    assert (result["status"] == 0).all()
+    assert_allclose(result["states"].sum("state"), 1, 1e-9)
+    assert result["states"].min() > -1e-14
+
+    for run in np.argsort(result["incidence"].values[:, -1])[[128, 250]]:
+        values = MODEL.defaults | {name: column[run] for name, column in draws.items()}
+        ours, field = result["states"].values[run], mdr_treatment_field(values)
+        assert_allclose(field(1959, ours[0]), 0, atol=1e-10)
+        theirs = solve_ivp(field, (1960, 2035), ours[0], "DOP853", YEARS, rtol=1e-10, atol=1e-15)
+        assert_allclose(ours, theirs.y.T, rtol=1e-4, atol=1e-12)
+
+
+def test_gradients_are_right_and_finite_across_the_prior():
+    free = designs.free_parameters(MODEL, {})
+
+    @jax.jit
+    @jax.value_and_grad
+    def result(values):
+        solution = tbjax.solve(MODEL, values, [2020], tolerance=1e-9)
+        return solution["rr_incidence"][0] + solution["mortality"][0]
+
+    defaults = {p.name: np.array(p.default, float) for p in free}
+    for name, slope in result(defaults)[1].items():
+        h = 1e-4 * min(defaults[name], 10)
+        expected = central_difference(
+            lambda x, name=name: result(defaults | {name: np.array(x)})[0], defaults[name], h
+        )
+        assert_allclose(slope, expected, rtol=1e-3, atol=1e-8, err_msg=name)
+
+    draws = designs.prior_draws(free, MODEL.defaults, "random", 256, 1)
+    for run in range(256):
+        assert np.isfinite(
+            jax.tree.leaves(result({name: np.array(v[run]) for name, v in draws.items()}))
+        ).all()
