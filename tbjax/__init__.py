@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from tbjax.infer.posterior import Posterior as Posterior
     from tbjax.infer.sampling import sample as sample
     from tbjax.jobs.loading import load as load
+    from tbjax.models._finding import find_model as find_model
 
 _SUBMODULES = ("models", "plot", "studies", "who")
 _HOMES = {
@@ -90,6 +91,7 @@ _HOMES = {
     "Posterior": "infer.posterior",
     "sample": "infer.sampling",
     "load": "jobs.loading",
+    "find_model": "models._finding",
 }
 __all__ = [*_HOMES, *_SUBMODULES]
 

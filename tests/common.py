@@ -18,9 +18,9 @@ COMMAND = [sys.executable, "-m", "tbjax"]
 
 @functools.cache
 def toy(name=TOY):
-    from tbjax.models._finding import find
+    from tbjax.models._finding import find_model
 
-    return find(name)
+    return find_model(name)
 
 
 def toy_targets():

@@ -1,7 +1,4 @@
 import io
-import os
-import tempfile
-from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
@@ -13,10 +10,6 @@ from tests.common import SHARED, STORED, toy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-# No test sees the user's downloads or cache. Subprocesses inherit both.
-os.environ["TBJAX_DATA_DIR"] = tempfile.mkdtemp()
-os.environ.setdefault("TBJAX_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
-os.environ.pop("TBJAX_TRACEBACK", None)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ def test_a_posterior(posterior):
     assert posterior.converged
     assert dict(posterior["posterior"]["detection_rate_factor"].sizes) == {
         "chain": 4,
-        "draw": 250,
+        "draw": posterior.summary["draws"] // 4,
         "detection_rate_knot": 7,
     }
     assert posterior.targets.table["value"][0] == posterior.fit["target"][0] == 250

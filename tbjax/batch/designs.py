@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution
 from scipy.special import ndtri
 
 from tbjax._errors import InputError, require_between
@@ -102,6 +103,13 @@ def parameter_table(model: Model, free: Sequence[Parameter] | None = None) -> pd
     """Each parameter with its default, the central 95% of its prior, its meaning and source."""
     free = free_parameters(model, {}) if free is None else free
     draws = prior_draws(free, model.defaults, "lhs", _BLOCK, 0) if free else {}
+    # Exact quantiles, but for priors that depend on other parameters.
+    ends = np.tile([[0.025], [0.975]], len(free))
+    draws |= {
+        name: np.repeat(values, 2)
+        for name, values in (from_unit_cube(free, ends, model.defaults) if free else {}).items()
+        if isinstance(model.parameter(name).prior, Distribution)
+    }
     rows = []
     for p in dict.fromkeys([*(p for p in free if p is START_INCIDENCE), *model.parameters]):
         low, high = np.quantile(draws[p.name], [0.025, 0.975]) if p.name in draws else [np.nan] * 2

@@ -20,9 +20,13 @@ Output = Annotated[str, typer.Option(metavar="NAME", help="An output of the mode
 
 def _own_model(name: str | None, folder: Path) -> Any:
     from tbjax.jobs.loading import load_posterior
-    from tbjax.models._finding import find
+    from tbjax.models._finding import find_model
 
-    return None if name is None else find(name, **load_posterior(folder).meta["model"]["options"])
+    return (
+        None
+        if name is None
+        else find_model(name, **load_posterior(folder).meta["model"]["options"])
+    )
 
 
 def project(

@@ -113,7 +113,7 @@ def model(
     demography: list[Path] | None = None,
     country: str | None = None,
 ) -> Model:
-    from tbjax.models._finding import find
+    from tbjax.models._finding import find_model
 
     chosen = model_options(options)
     if "demography" in chosen:
@@ -126,7 +126,7 @@ def model(
         from tbjax.data.demography import demography as read
 
         chosen["demography"] = read(country, demography)
-    return find(name, **chosen)
+    return find_model(name, **chosen)
 
 
 def show(table: pd.DataFrame) -> None:

@@ -58,8 +58,8 @@ class Dynamics:
         return filled
 
     def at(self, t: Any) -> Values:
-        year = self.model.start_year + t
-        return Values(self.values, self.schedules, year, self.model.data, self.step, self.used)
+        data, origin = self.model.data, self.model.start_year
+        return Values(self.values, self.schedules, t, data, self.step, self.used, origin)
 
     def terms(self, t: Array, y: Vector) -> dict[str, Any]:
         return self._staged(t, (y, self.open))

@@ -23,12 +23,15 @@ class Values:
         self,
         base: Mapping[str, Any],
         schedules: Sequence[Schedule],
-        year: Any,
+        time: Any,
         data: Mapping[str, Any],
         step: float = 0.0,
         used: set[str] | None = None,
+        origin: float = 0.0,
     ) -> None:
-        self.year, self.data = year, data
+        # The solver's own time decides which side of a jump we are on. Adding the origin first
+        # would round the instant before a jump up to the jump.
+        self._time, self._origin, self.data = time, origin, data
         self._base, self._schedules, self._step = base, schedules, step
         self._known: dict[str, Any] = {}
         self._overlay: Mapping[str, Callable[[Values], Any]] = {}
@@ -36,6 +39,10 @@ class Values:
         # What the engine learns from a model's functions as they run.
         self.jumps: list[Any] = []
         self.used = set() if used is None else used
+
+    @property
+    def year(self) -> Any:
+        return self._origin + self._time
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
@@ -56,7 +63,7 @@ class Values:
     def earlier(self, years: Any) -> Values:
         """The values as they were some years ago."""
         past = copy.copy(self)
-        past.year, past._known = self.year - years, {}
+        past._time, past._known = self._time - years, {}
         past.jumps = []  # A kink at a distance is too slight to be worth a solver's step.
         past._under = None if self._under is None else self._under.earlier(years)
         return past
@@ -64,11 +71,12 @@ class Values:
     def ramp(self, start: Any, end: Any) -> Any:
         """0 until `start`, 1 from `end`, and straight between. The solver is told of both."""
         self.jumps += [start, end]
+        start, end = start - self._origin, end - self._origin
         # A fixed step sees a jump as its average over the step, which is continuous in its time.
         width = jnp.maximum(end - start, self._step)
         sloped = width > 0
-        along = (self.year - (start + end) / 2) / jnp.where(sloped, width, 1.0) + 0.5
-        return jnp.where(sloped, jnp.clip(along, 0.0, 1.0), self.year >= start)
+        along = (self._time - (start + end) / 2) / jnp.where(sloped, width, 1.0) + 0.5
+        return jnp.where(sloped, jnp.clip(along, 0.0, 1.0), self._time >= start)
 
     def resolve(self, item: Any) -> Any:
         """A schedule's entry as numbers; a name stands for that parameter, unscheduled."""

@@ -122,12 +122,12 @@ class Posterior(xr.DataTree):
 
     def _find_model(self, model: Model | None = None) -> Model:
         """The model that was fitted. A user's file is never run just because a result names it."""
-        from tbjax.models._finding import find
+        from tbjax.models._finding import find_model
 
         stored = self.meta["model"]
         model = model or getattr(self, "_model", None)
         if model is None and stored["shipped"]:
-            model = find(stored["name"], **stored["options"])
+            model = find_model(stored["name"], **stored["options"])
             return model.replace(data={k: np.array(v) for k, v in stored["data"].items()})
         if model is None:
             how = (

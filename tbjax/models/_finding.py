@@ -13,7 +13,7 @@ from tbjax._files import digest
 from tbjax.core.model import Model
 
 
-def find(name: str, **options: Any) -> Model:
+def find_model(name: str, **options: Any) -> Model:
     """A model, built with these options. A file is run, as any Python program that one names."""
     if ".py:" in name or name.endswith(".py"):
         return _from_file(name, options)
@@ -40,7 +40,7 @@ def is_shipped(model: Model) -> bool:
     """Whether its name and options are enough to build the same equations again."""
     if model.name not in models.__all__ or model.file:
         return False
-    again = find(model.name, **dict(model.options))
+    again = find_model(model.name, **dict(model.options))
     fields = ("flows", "forces", "outputs", "start", "schedules", "start_year", "equilibrium")
     return all(getattr(model, field) == getattr(again, field) for field in fields)
 

@@ -51,7 +51,7 @@ def fan(projection: Projection, output: str = "incidence", scenario: str = BASEL
 
 
 def scenarios(projection: Projection, outputs: Sequence[str] = ("incidence",)) -> Figure:
-    """Each scenario's median and 95% interval from 2015, with the End TB milestones."""
+    """Each scenario's median and quartiles from 2015, with the End TB milestones."""
     draws = projection.draws.sel(year=slice(END_TB_FROM, None))
     draws = draws if draws.sizes["year"] else projection.draws
     years, handles = draws["year"].values, {}
@@ -59,9 +59,7 @@ def scenarios(projection: Projection, outputs: Sequence[str] = ("incidence",)) -
     for ax, output in zip(axes, outputs, strict=True):
         require_known(output, projection.meta["outputs"], "output")
         for index, name in enumerate(projection.scenarios):
-            low, median, high = np.quantile(
-                draws[output].values[index], [0.025, 0.5, 0.975], axis=0
-            )
+            low, median, high = np.quantile(draws[output].values[index], [0.25, 0.5, 0.75], axis=0)
             colour = GREY if index == 0 else COLOURS[(index - 1) % len(COLOURS)]
             ax.fill_between(years, low, high, color=colour, alpha=0.1, linewidth=0)
             (handles[name],) = ax.plot(
@@ -76,7 +74,7 @@ def scenarios(projection: Projection, outputs: Sequence[str] = ("incidence",)) -
             if output == "mortality":  # The milestone is in deaths, and the plot in rates.
                 levels *= draws["people"].values[0] / draws["people"].sel(year=marked).values
             (handles["End TB milestone"],) = ax.plot(marked, levels, "k*", markersize=9)
-        style.over_years(ax, label(output), unit(output))
+        style.over_years(ax, f"{label(output)}: median, quartiles", unit(output))
     style.legend(figure, list(handles.values()), list(handles))
     return style.flag(figure, projection.converged)
 

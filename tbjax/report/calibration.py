@@ -100,8 +100,8 @@ def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
             }
         )
     text = (
-        "Grey is the prior and blue the posterior, on a log scale. Where the two are alike, the "
-        "data say little, and results rest on the prior."
+        "In the table, grey is the prior and blue the posterior, on a log scale. Where the two "
+        "are alike, the data say little, and results rest on the prior."
     )
     trends = [entry["trend"]["parameter"] for entry in meta["trends"]]
     figures = {

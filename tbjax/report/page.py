@@ -57,9 +57,9 @@ def number(value: float) -> str:
     """Three significant figures, and no exponent for everyday sizes."""
     if not math.isfinite(value):
         return ""
-    if value == int(value) and 1800 <= value <= 2500:
-        return f"{value:.0f}"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    if abs(value) >= 999.5:
+        return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.0f}"
+    return f"{value:.3g}"
 
 
 def _image(figure: Figure) -> str:

@@ -231,3 +231,10 @@ def test_a_posterior_opens_in_arviz(posterior):
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         tbjax.fit(toy(), toy_targets(), **options)
+
+
+@pytest.mark.slow
+def test_the_main_job(cli, tmp_path):
+    assert cli("calibrate", "VNM", "--out", tmp_path).status == 0
+    assert json.loads((tmp_path / "summary.json").read_text())["max_rhat"] <= 1.01
+    assert "embedded figures" in (tmp_path / "report.html").read_text()

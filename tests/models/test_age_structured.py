@@ -91,10 +91,10 @@ def test_it_reduces_to_the_ageless_model_which_the_discrete_step_approaches():
     theirs = solve_ivp(
         ageless_field, YEARS[[0, -1]], ours[0], "DOP853", YEARS, rtol=1e-10, atol=1e-6
     ).y.T
-    assert ours[-1].min() > 0
+    assert np.count_nonzero(ours[-1]) == 18  # Nobody known to be resistant starts the first line.
     assert_allclose(ours, theirs, rtol=1e-4, atol=1e-3)
     errors = [
-        np.abs(all_ages(method="discrete", step=step)[-1] / theirs[-1] - 1).max()
+        np.nanmax(np.abs(all_ages(method="discrete", step=step)[-1] / theirs[-1] - 1))
         for step in (1 / 16, 1 / 64)
     ]
     assert errors[1] < errors[0] / 3

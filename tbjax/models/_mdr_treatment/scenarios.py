@@ -25,7 +25,9 @@ SCENARIOS = (
         "The paper's: all retreated and failing patients are tested for resistance by 2017, and "
         "85% of those found start second-line treatment.",
     ),
-    Scenario("dst_all", _ALL, "The paper's: that, and all new patients are tested by 2020."),
+    Scenario(
+        "dst_all", _ALL, "The paper's: dst_retreatment, and all new patients are tested by 2020."
+    ),
     Scenario(
         "novel_regimen",
         (*_ALL, *_AS_GOOD_AS_FIRST_LINE),

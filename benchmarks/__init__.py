@@ -1,0 +1,1 @@
+"""Speed and memory. Run each module with `python -m`, from the checkout."""
