@@ -98,7 +98,7 @@ def prepare(
     )
     fixed = {name: np.array(value, float) for name, value in posterior.meta["fixed"].items()}
     future = Future(model, fixed, posterior._inputs(), changes, times, tuple(knots))
-    rows = {"values": values, "factors": factors}
+    rows = {"values": values, "factors": factors, "index": chosen}
     _check_bounds(future, rows, scenarios)
     return future, rows
 

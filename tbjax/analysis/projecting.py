@@ -75,7 +75,7 @@ def project(
     future, rows = futures.prepare(
         posterior, model, found, (years[:, None] + _WITHIN_YEAR).ravel(), draws, seed
     )
-    count = len(jax.tree.leaves(rows)[0])
+    count = len(rows["index"])
     paired = (
         jax.tree.map(lambda a: np.concatenate([a] * len(found)), rows),
         futures.memberships(found).repeat(count, axis=0),
@@ -126,7 +126,7 @@ def project(
         "targets": targets.table.to_dict("list"),
         "until": posterior.meta["options"]["until"],
     }
-    coords = {"scenario": np.array(names, object), "draw": np.flatnonzero(solved), "year": years}
+    coords = {"scenario": np.array(names, object), "draw": rows["index"][solved], "year": years}
     return Projection(
         xr.Dataset(
             variables | {"people": ("year", people)}, coords, storage.stamp("projection", meta)

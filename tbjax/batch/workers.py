@@ -1,12 +1,16 @@
 """Running tasks on a Dask cluster. Inputs and results travel over its network, not through
 files."""
 
+import functools
 import itertools
+import pickle
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from tbjax import __version__
 from tbjax._errors import InputError
+from tbjax.models._finding import USER_MODULE
 
 Item = TypeVar("Item")
 
@@ -15,6 +19,24 @@ def _installed_version() -> str:
     import tbjax
 
     return tbjax.__version__
+
+
+def _pack(function: Callable[[Any], Any]) -> bytes:
+    """The function, with the code of any model from a user's file, which workers cannot import."""
+    import cloudpickle
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith(USER_MODULE):
+            cloudpickle.register_pickle_by_value(module)
+    return bytes(cloudpickle.dumps(function))
+
+
+# Unpacked once on each worker, so that its tasks share one compilation.
+_unpack = functools.lru_cache(maxsize=2)(pickle.loads)
+
+
+def _call(packed: bytes, item: Any) -> Any:
+    return _unpack(packed)(item)
 
 
 def on_cluster(
@@ -43,13 +65,14 @@ def on_cluster(
                 f"Every worker needs tbjax {__version__}; they report "
                 f"{sorted(set(map(str, versions.values())))}."
             )
+        packed = _pack(function)
         waiting, running = iter(items), distributed.as_completed(loop=client.loop)
         owners: dict[Any, Item] = {}
         while True:
             # Few tasks are out at once, so that results do not pile up on the workers.
             room = 2 * max(2, sum(client.nthreads().values())) - len(owners)
             for item in itertools.islice(waiting, max(room, 0)):
-                future = client.submit(function, item, pure=False)
+                future = client.submit(_call, packed, item, pure=False)
                 owners[future] = item
                 running.add(future)
             if not owners:

@@ -163,14 +163,6 @@ def _read(table: Table, rows: list[int]) -> dict[str, Any]:
     return found
 
 
-def _refined(people: pd.Series, finer: pd.Series) -> pd.Series:
-    """Each age group, divided as in a table with narrower groups."""
-    if not people.index.isin(finer.index).all() or (finer < 0).any():
-        return people
-    group = np.maximum(np.searchsorted(people.index, finer.index, side="right") - 1, 0)
-    return (finer + 1e-9) * (people.to_numpy() / np.bincount(group, finer + 1e-9))[group]
-
-
 def demography(country: str | int, files: PathLike | Sequence[PathLike]) -> Demography:
     """A country's demography from files, or folders of them, that give between them the crude
     birth rate, death rates by age, and the population of 1950 by age."""
@@ -206,8 +198,7 @@ def demography(country: str | int, files: PathLike | Sequence[PathLike]) -> Demo
 
     # Of several revisions, the one that agrees with the births.
     total = next((value for value, _ in found["total"] if value > 0), 0)
-    people, _ = min(found["population"], key=lambda option: abs(option[0].sum() - total))
-    people = _refined(people, max((option for option, _ in found["population"]), key=len))
+    people, people_file = min(found["population"], key=lambda option: abs(option[0].sum() - total))
     births, deaths = (
         joined("birth_rate"),
         joined("death_rate").loc[:, lambda d: d.columns <= 100].sort_index(axis=1),
@@ -228,7 +219,9 @@ def demography(country: str | int, files: PathLike | Sequence[PathLike]) -> Demo
             f"The demography of {iso3} has gaps or negative figures, or its ages do not run from "
             "0 to at most 100."
         )
-    names = dict.fromkeys(name for kind in needed for _, name in found[kind])
+    names = dict.fromkeys(
+        [*(name for kind in ("birth_rate", "death_rate") for _, name in found[kind]), people_file]
+    )
     return Demography(
         f"that of {countries.name_of(iso3)}, from {', '.join(names)}",
         births,

@@ -83,6 +83,13 @@ class Posterior(xr.DataTree):
         ]
         return (*self._inputs(), *fitted)
 
+    def to_arviz(self) -> Any:
+        """What the installed ArviZ works on: a DataTree, or before ArviZ 1 an InferenceData."""
+        import arviz
+
+        tree = xr.DataTree.from_dict({node.path: node.to_dataset() for node in self.subtree})
+        return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `tbjax.load` and ArviZ open."""
         storage.write(self, path)

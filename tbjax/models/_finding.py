@@ -12,6 +12,8 @@ from tbjax._errors import InputError, require_known
 from tbjax._files import digest
 from tbjax.core.model import Model
 
+USER_MODULE = "_tbjax_user_"  # How the names of modules made from users' files start.
+
 
 def find_model(name: str, **options: Any) -> Model:
     """A model, built with these options. A file is run, as any Python program that one names."""
@@ -51,7 +53,7 @@ def _from_file(spec: str, options: dict[str, Any]) -> Model:
     if not path.is_file():
         raise InputError(f"There is no file {file}. Give a model as path/to/file.py:name.")
     source = path.read_bytes()
-    module_name = f"_tbjax_user_{digest(bytes(path) + source)[:16]}"
+    module_name = f"{USER_MODULE}{digest(bytes(path) + source)[:16]}"
     try:
         if module_name not in sys.modules:
             location = importlib.util.spec_from_file_location(module_name, path)

@@ -17,7 +17,7 @@ LEVERS = Scenario("levers", [*FASTER.changes, Change("reactivation_rate", 2026, 
 @pytest.fixture(scope="module")
 def projection(posterior):
     nothing = Scenario("nothing", [Change("detection_rate", 2026, multiply=1.0)])
-    return tbjax.project(posterior, [nothing, FASTER], population=2e6, progress=False)
+    return tbjax.project(posterior, [nothing, FASTER], population=2e6, draws=1600, progress=False)
 
 
 def test_no_change_averts_exactly_nothing_and_nothing_changes_before_the_start(projection):
@@ -45,7 +45,7 @@ def test_the_baseline_is_the_calibration_and_widens_after_it(posterior, projecti
 
 
 def test_cases_averted_are_the_paired_integral(posterior):
-    result = tbjax.project(posterior, FASTER, 2029, population=2e6, progress=False)
+    result = tbjax.project(posterior, FASTER, 2029, population=2e6, draws=1600, progress=False)
     times = 2026 + (np.arange(400) + 0.5) / 100
     before, after = (
         tbjax.solve(toy(), posterior.parameters, times, schedules=[*posterior.schedules, *changes])[

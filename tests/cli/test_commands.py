@@ -183,7 +183,7 @@ def test_reach_and_sensitivity_on_a_stored_result(cli, tmp_path):
     assert table.loc[0, ["multiply", "cost"]].tolist() == pytest.approx([1.5, 250_000])
     assert "multiply = 1.5" in (tmp_path / "answer.toml").read_text()
     assert (
-        cli("sensitivity", *own, "--method", "gradient", "-n", 5)
+        cli("sensitivity", *own, "--output", "mortality", "--method", "gradient", "-n", 5)
         .table()
         .set_index("parameter")
         .loc["detection_rate", "high"]

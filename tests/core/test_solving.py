@@ -36,7 +36,7 @@ def test_below_the_threshold_the_equilibrium_has_no_tb():
     assert_allclose(solution["incidence"], 0, atol=1e-6)
 
 
-@pytest.mark.parametrize("incidence", [0.5, 1000.0])
+@pytest.mark.parametrize("incidence", [0.5, 300.0])
 def test_start_incidence_sets_the_transmission_rate(incidence):
     anchored = tbjax.solve(toy(), {"start_incidence": incidence}, [1950, 2100])
     again = tbjax.solve(

@@ -214,7 +214,7 @@ def test_a_posterior_opens_in_arviz(posterior):
 
     from tests.common import STORED
 
-    for opened in posterior, arviz.from_netcdf(STORED / "v1/nuts.nc"):
+    for opened in posterior.to_arviz(), arviz.from_netcdf(STORED / "v1/nuts.nc"):
         assert arviz.summary(opened).loc["rapid", "mean"] == pytest.approx(
             posterior["posterior"]["rapid"].mean().item(), abs=0.01
         )

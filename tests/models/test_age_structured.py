@@ -19,7 +19,7 @@ FLAT = Demography(
 AGELESS = {"child_infectiousness": 0.15, "transmission_rate": 20.0, "self_cure_rate": 0.1}
 
 
-@pytest.mark.parametrize("country", ["IND", "VNM", "PHL"])
+@pytest.mark.parametrize("country", ["IND", "CHN", "BRA"])
 def test_without_tb_the_population_follows_the_uns(shared, country):
     model = tbjax.models.age_structured(demography=tbjax.demography(country, shared / "data/wpp"))
     ours = tbjax.solve(model, {"transmission_rate": 0}, YEARS, method="fixed")

@@ -100,13 +100,15 @@ def test_transitions_follow_the_probability_trees():
 def test_the_mean_of_individual_runs_agrees_with_the_mean_field():
     values, years = {"transmission_rate": 16.0, "acquired_resistance_rate": 0.1}, [1960, 1970, 1985]
     runs = individual_runs(values, population=100_000, runs=8, to=1985).sel(year=years)
-    field = tbjax.solve(tbjax.models.mixed_infection(stages=10), values, years, method="fixed")
+    coarse, fine = (
+        tbjax.solve(tbjax.models.mixed_infection(stages=n), values, years, method="fixed")
+        for n in (6, 12)
+    )
     for name in "incidence", "prevalence", "latent_pct", "rr_pct_prevalent":
         error = runs[name].std("run", ddof=1) / np.sqrt(8)
-        # Four standard errors, and 3% for ten stages in place of sixty.
-        assert (
-            np.abs(runs[name].mean("run") - field[name]) <= 4 * error + 0.03 * field[name] + 1e-9
-        ).all(), name
+        exact = 2 * fine[name] - coarse[name]  # The error of the stages falls as 1 / stages.
+        # Four standard errors, and 1% for that extrapolation.
+        assert (np.abs(runs[name].mean("run") - exact) <= 4 * error + 0.01 * exact).all(), name
 
 
 def test_reproduction_numbers_are_those_of_an_independent_calculation():

@@ -64,7 +64,7 @@ def forces(y: State, p: Values) -> dict[str, Any]:
     return {
         "infection": _transmission(p) * infectious,
         "entry_infected": infected,
-        "entry_uninfected": deaths - infected.sum(),
+        "entry_uninfected": deaths * jnp.exp(-total),
     }
 
 
