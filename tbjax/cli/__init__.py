@@ -1,5 +1,6 @@
 """The `tbjax` command. Each command imports what it needs when it runs, so that help is quick."""
 
+import gc
 import os
 import sys
 import traceback
@@ -54,6 +55,7 @@ def _tbjax(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Errors end in one message; TBJAX_TRACEBACK=1 shows where they arose."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    gc.set_threshold(200_000)  # Importing and tracing make many objects, and little garbage.
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")  # type: ignore[assignment]

@@ -15,6 +15,7 @@ def calibrate(
     countries: Annotated[
         list[str] | None, typer.Argument(metavar="[COUNTRY]...", help="Codes or names.")
     ] = None,
+    all_: Annotated[bool, typer.Option("--all", help="Every country in WHO's files.")] = False,
     who: common.Who = None,
     targets: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your own targets, in place of COUNTRY.")
@@ -34,26 +35,43 @@ def calibrate(
         int | None, typer.Option(metavar="N", help="For each chain. Default: until converged.")
     ] = None,
     seed: common.Seed = 0,
+    scheduler: common.Scheduler = None,
 ) -> None:
-    """Fit a model to WHO's estimates for a country, and write a report."""
-    if bool(countries) == bool(targets):
-        raise InputError("Give either a COUNTRY, such as VNM, or --targets FILE.")
-    from tbjax.data import who_targets
+    """Fit a model to WHO's estimates for one or more countries, and write reports."""
+    if bool(countries) + bool(targets) + all_ != 1:
+        raise InputError("Give either a COUNTRY, such as VNM, or --all, or --targets FILE.")
+    many = all_ or len(countries or ()) > 1
+    if many and demography:
+        raise InputError("--demography is for one country at a time.")
+    if scheduler and not many:
+        raise InputError("--scheduler is for several countries. Leave it out for one.")
+    from tbjax.data import who_embedded, who_targets
 
-    found = who_targets.targets(countries[0], who) if countries else None
+    library = None if targets else who_targets.open_library(who)
+    found = (
+        who_targets.targets_from(library, countries[0])
+        if library and countries and not many
+        else None
+    )
     chosen = common.model(
         model, option, demography, country or (found.iso3 if found and demography else None)
     )
     from tbjax.core.solving import output_names
     from tbjax.data.targets import as_targets
     from tbjax.jobs.calibration import Settings, calibrate_into
+    from tbjax.jobs.countries import calibrate_many
     from tbjax.report.calibration import verdict
 
     settings = Settings(method, until, common.values(set_), draws, seed)
     chosen.check_values(settings.parameters)
-    if found is None:
-        assert targets is not None
-        found = as_targets(targets, output_names(chosen))
+    if library and many:
+        if library.embedded:
+            say(who_embedded.NOTICE)
+        table = calibrate_many(out, library, countries, chosen, settings, scheduler)
+        converged = table["status"] == "converged"
+        say(f"{converged.sum()} of {len(table)} countries converged. Open {out / 'index.html'}")
+        raise typer.Exit(0 if converged.all() else common.NOT_CONVERGED)
+    found = found or as_targets(targets, output_names(chosen))
     for note in found.notes:
         say(note)
     posterior = calibrate_into(out, chosen, found, settings)

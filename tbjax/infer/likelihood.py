@@ -127,4 +127,7 @@ class Observations(eqx.Module):
             return self.whitening @ (to_scale(values, self.offset, self.share) - self.low)
         # Flat inside, with Gaussian edges, moved in so that they hold as much as a hard edge.
         inset = np.sqrt(np.pi / 2) * SOFTNESS * (self.high - self.low)
-        return self.whitening @ (values - jnp.clip(values, self.low + inset, self.high - inset))
+        # Nothing lies beyond 0 or 100%, so a bound there is no edge.
+        low = jnp.where(self.low > 0, self.low + inset, -jnp.inf)
+        high = jnp.where(self.share & (self.high >= 100), jnp.inf, self.high - inset)
+        return self.whitening @ (values - jnp.clip(values, low, high))

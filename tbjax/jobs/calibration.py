@@ -17,7 +17,7 @@ from tbjax.report.calibration import report
 
 CHECKPOINT = ".checkpoint.npz"
 # Made from a posterior by later commands, and so out of date once it is replaced.
-DERIVED = ("projection.nc", "projection.csv", "impact.csv", "end_tb.csv")
+DERIVED = ("projection.nc", "projection.csv", "impact.csv", "end_tb.csv", ".inputs")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,8 +16,12 @@ _IN_2013 = {
     "rr_pct_retreated": (16, 8, 24),
     "fq_pct_of_rr_retreated": (25, 10, 40),
     "pza_pct_of_rr_retreated": (55, 40, 70),
-    "pza_mono_against_rr": (1, 0, 2),
-    "fq_mono_against_rr": (1, 0, 2),
+    # The table words the next two as "below RIF resistance". In the authors' program, its
+    # shares are those of a limit of 5%, and the comparison with RIF is made afterwards.
+    "pza_mono_pct_new": (0, 0, 5),
+    "fq_mono_pct_new": (0, 0, 5),
+    "pza_mono_against_rr": (0, 0, 1),
+    "fq_mono_against_rr": (0, 0, 1),
 }
 # Table S4: per cent of draws that meet each criterion, with protection and without.
 SHARES = {
@@ -26,8 +30,8 @@ SHARES = {
     "rr_pct_retreated": (46, 40),
     "fq_pct_of_rr_retreated": (16, 1.8),
     "pza_pct_of_rr_retreated": (45, 30),
-    "pza_mono_against_rr": (86, 84),
-    "fq_mono_against_rr": (99, 99),
+    "pza_mono_pct_new": (86, 84),
+    "fq_mono_pct_new": (99, 99),
 }
 KEPT = (1.1, 0.047)
 # Table S5: the median and quartiles of the kept runs, and the Kolmogorov-Smirnov statistic.
@@ -94,10 +98,9 @@ class _WithRatios:
 
     def __call__(self, *views: Any) -> dict[str, Any]:
         found = dict(self.outputs(*views))
-        for drug in ("pza", "fq"):  # 1 plus the ratio: "below RIF resistance" is then "below 2".
-            found[f"{drug}_mono_against_rr"] = 1 + found[f"{drug}_mono_pct_new"] / (
-                found["rr_pct_new"] + 1e-30
-            )
+        for drug in ("pza", "fq"):
+            ratio = found[f"{drug}_mono_pct_new"] / (found["rr_pct_new"] + 1e-30)
+            found[f"{drug}_mono_against_rr"] = ratio
         return found
 
 
