@@ -39,7 +39,9 @@ def scipy_runs(
     atol = 1e-4 * rtol**2 * starts[0].sum()
     return np.array(
         [
-            solve_ivp(field(v), years[[0, -1]], y0, "RK45", years, rtol=rtol, atol=atol).y.T
+            solve_ivp(
+                field(v), years[[0, -1]], y0, "RK45", years, rtol=rtol, atol=atol, max_step=2
+            ).y.T
             for v, y0 in zip(runs, starts, strict=True)
         ]
     )

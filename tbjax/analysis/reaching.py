@@ -121,20 +121,20 @@ def _minimise(function: Any, start: np.ndarray, limit: Any = None) -> np.ndarray
 
 
 def _least(goal: _Goal, wanted: float, best: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    def scaled(mix: np.ndarray) -> np.ndarray:
+    def scaled(mix: np.ndarray, precision: float) -> np.ndarray:
         """Just enough, on the path from nothing through `mix` to the best there is."""
+        enough = {}
 
-        def along(x: float) -> np.ndarray:
-            return min(x, 1) * mix + max(x - 1, 0) * (best - mix)
+        def shortfall(x: float) -> float:
+            strengths = min(x, 1) * mix + max(x - 1, 0) * (best - mix)
+            if (short := goal.exact(strengths) - wanted + _MARGIN) <= 0:
+                enough[x] = strengths
+            return short
 
-        x = optimize.brentq(
-            lambda x: goal.exact(along(x)) - wanted + _MARGIN,
-            *((0, 1) if goal.exact(mix) <= wanted - _MARGIN else (1, 2)),
-            xtol=1e-6,
-        )
-        return along(x)
+        optimize.brentq(shortfall, *((0, 1) if shortfall(1) <= 0 else (1, 2)), rtol=precision)
+        return enough[min(enough)]
 
-    answer = scaled(best)
+    answer = scaled(best, 0.02)
     for _ in range(2 if best.size > 1 else 0):
         aim = goal.rough(answer)[0]  # The few draws are off by a little, which this takes out.
         mix = _minimise(
@@ -144,8 +144,8 @@ def _least(goal: _Goal, wanted: float, best: np.ndarray, costs: np.ndarray) -> n
         )
         if costs @ mix > 0.998 * costs @ answer:
             break
-        answer = min(answer, scaled(mix), key=lambda s: float(costs @ s))
-    return answer
+        answer = min(answer, scaled(mix, 0.02), key=lambda s: float(costs @ s))
+    return scaled(answer, 1e-3)
 
 
 def _costs(costs: Mapping[str, float] | PathLike | None, levers: Scenario) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import html
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -114,6 +115,13 @@ class Model(eqx.Module):
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {self.layout.size} states, {len(self.parameters)} parameters>"
+
+    def _repr_html_(self) -> str:
+        columns = ("name", "default", "unit", "meaning", "origin")
+        rows = [columns, *([getattr(p, column) for column in columns] for p in self.parameters)]
+        cells = ("".join(f"<td>{html.escape(str(cell))}</td>" for cell in row) for row in rows)
+        title = html.escape(f"{self.name}: {self.layout.size} states. {self.description}")
+        return f"<b>{title}</b><table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
 
     @property
     def layout(self) -> Layout:

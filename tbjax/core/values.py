@@ -8,6 +8,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from tbjax._errors import require_known
 from tbjax.core.schedules import Schedule
@@ -34,6 +35,7 @@ class Values:
         self._time, self._origin, self.data = time, origin, data
         self._base, self._schedules, self._step = base, schedules, step
         self._known: dict[str, Any] = {}
+        self._trace = get_opaque_trace_state()
         self._overlay: Mapping[str, Callable[[Values], Any]] = {}
         self._under: Values | None = None
         # What the engine learns from a model's functions as they run.
@@ -57,6 +59,8 @@ class Values:
             for schedule in self._schedules:
                 if schedule.parameter == name:
                     value = schedule.apply(value, self)
+            if get_opaque_trace_state() != self._trace:
+                return value  # Inside a loop of the model's own, which its tracers must not leave.
             self._known[name] = value
         return self._known[name]
 

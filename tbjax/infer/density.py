@@ -158,6 +158,10 @@ def pose(
     fitted = trend_tools.trends_of(model) if trends else ()
     if not free and not fitted:
         raise InputError(f"{model.name} has nothing to fit. Give a parameter a prior.")
+    if START_INCIDENCE in free:
+        notes.append(
+            "start_incidence is fitted in place of transmission_rate, whose prior is not used."
+        )
     names = {parameter.name for parameter in free}
     errors = error_model(seen, targets.population)
     density = Density(
@@ -190,7 +194,7 @@ def _free(model: Model, given: Mapping[str, float], anchor: bool) -> tuple[Param
 
     Data fix the starting incidence, while the transmission rate that gives it depends on nearly
     every other parameter. So the first is fitted in place of the second, unless the user has
-    chosen a prior for the second of a shipped model.
+    given the second a prior through `with_priors`.
     """
     free = [p for p in model.parameters if p.prior is not None and p.name not in given]
     rate = next((p for p in free if p.name == "transmission_rate"), None)

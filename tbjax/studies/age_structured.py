@@ -10,7 +10,7 @@ import xarray as xr
 from tbjax.analysis.reproduction import reproduction_number
 from tbjax.batch.designs import grid
 from tbjax.batch.sweeping import sweep
-from tbjax.core.schedules import Change
+from tbjax.core.schedules import Change, Knots, Schedule
 from tbjax.data.demography_embedded import INDIA
 from tbjax.infer.fitting import fit
 from tbjax.models import age_structured
@@ -30,9 +30,15 @@ _STEADY = INDIA.frozen(2020)
 
 
 def _run(
-    runs: Mapping[str, Any] | pd.DataFrame, demography: Any = _STEADY, therapy: float = 0.0
+    runs: Mapping[str, Any] | pd.DataFrame,
+    demography: Any = _STEADY,
+    therapy: float = 0.0,
+    resistance_from: float = 1970,
 ) -> xr.Dataset:
-    schedules = [Change("preventive_therapy_rate", 2027, set=therapy)]
+    schedules: list[Schedule] = [
+        Change("preventive_therapy_rate", 2027, set=therapy),
+        Knots("acquired_resistance", (resistance_from,) * 2, multiply=(0, 1)),
+    ]
     result = sweep(
         age_structured(demography=demography),
         runs,
@@ -81,9 +87,11 @@ def _against_targets(study: Study, settings: Settings) -> None:
 
 
 def _map(study: Study, size: int) -> None:
-    fitness, risk = np.linspace(0.05, 0.6, 2 * size), np.linspace(0.1, 1, size)
+    fitness, risk = np.linspace(0.3, 0.8, 2 * size), np.linspace(0.1, 1, size)
     share = (
-        _run(grid(reinfection_susceptibility=risk, resistant_fitness=fitness))["share"]
+        _run(
+            grid(reinfection_susceptibility=risk, resistant_fitness=fitness), resistance_from=2050
+        )["share"]
         .values[:, -1]
         .reshape(size, -1)
     )
@@ -128,7 +136,8 @@ def _map(study: Study, size: int) -> None:
     )
     text = (
         "The MDR share in 2300, with the program's defaults and India's birth and death rates of "
-        "2020 throughout."
+        "2020. Resistance first arises in 2050, once the susceptible strain has settled. If it "
+        "arises before second-line treatment, reinfection can keep a less fit strain dominant."
     )
     table = pd.DataFrame(
         {

@@ -18,8 +18,8 @@ from tbjax.studies import multistrain_published as paper
 from tbjax.studies.comparison import Settings, Study
 
 _YEARS = range(2000, 2036)
-# The paper's stochastic version has a 2% yearly decline; its start is a stand-in.
-_DECLINE = Knots("transmission_rate", (1995, 2035), multiply=(1, 0.98**40), log=True)
+# The paper's stochastic version has a 2% yearly decline, for the trends of 1995 to 2013.
+_DECLINE = Knots("transmission_rate", (1995, 2013), multiply=(1, 0.98**18), log=True)
 
 
 def _parameters(runs: xr.Dataset) -> pd.DataFrame:
@@ -122,11 +122,9 @@ def _replacing_pza(study: Study, kept: pd.DataFrame) -> dict[str, xr.Dataset]:
         ax.fill_between(_YEARS, low, high, color=colour, alpha=0.15, linewidth=0)
         ax.plot(_YEARS, median, dashes, color=colour, label=name)
         if name != "baseline":
-            study.relative(
-                f"Fold fall in median pre-XDR under {name}",
-                paper.REPLACEMENT_FOLD,
-                np.median(before) / median[-1],
-            )
+            over = np.sum(before > 1) / max(np.sum(_in_2035(result) > 1), 0.5)
+            label = f"Fold fall in the runs with pre-XDR over 1, under {name}"
+            study.relative(label, paper.REPLACEMENT_FOLD, over)
     style.over_years(ax, "Pre-XDR prevalence: median and quartiles", "per 100,000")
     style.legend(figure, *ax.get_legend_handles_labels())
     text = (
@@ -220,11 +218,13 @@ def _stochastic(study: Study, settings: Settings) -> list[tuple]:
         "Figure S9, stochastic: replacing PZA at least halves the runs over each threshold",
         _halved(rows),
     )
+    lower = _in_2035(after)[kept] < _in_2035(before)[kept]
+    study.statement("Stochastic: replacing PZA lowers pre-XDR in 9 of 10 runs", lower.mean() >= 0.9)
     study.notes.append(
         f"The stochastic version tau-leaps {len(table)} parameter sets that meet the criteria "
         f"without noise, not 200,000 from the prior; {kept.sum()} still meet them. Transmission "
-        "falls by 2% a year from 1995, a "
-        "stand-in date."
+        "falls by 2% a year from 1995 to 2013. The paper also improves detection and MDR "
+        "treatment, by amounts that it does not give."
     )
     return rows
 

@@ -68,7 +68,8 @@ QUARTILES = {
     "retreatment_fq_risk": (3.933, 3.090, 4.539, 0.280),
     "transmission_rate": (11.886, 10.810, 13.149, 0.209),
 }
-# The main text: pre-XDR per 100,000 in 2035 among kept runs, and the effect of replacing PZA.
+# The main text: pre-XDR per 100,000 in 2035 among kept runs, and how many times fewer runs
+# exceed the threshold once PZA is replaced (the abstract).
 PRE_XDR_MEDIAN, PRE_XDR_OVER_ONE_PCT, REPLACEMENT_FOLD = 1.2, 65, 7
 THRESHOLDS = (1, 1.5, 2)
 STOCHASTIC_POPULATION = 10_000_000

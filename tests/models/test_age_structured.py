@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ from scipy.integrate import solve_ivp
 import tbjax
 from tbjax.data.demography import Demography
 from tbjax.data.outputs import AGE_BANDS
+from tests.common import central_difference
 
 YEARS = np.array([1949.5, 1960.5, 1980.5, 2000.5, 2020.5])
 FLAT = Demography(
@@ -121,3 +123,15 @@ def test_cohorts_stay_together_and_tb_starts_near_its_equilibrium():
     ]
     assert incidence[0] > 10
     assert_allclose(incidence[1], incidence[0], 0.1)
+
+
+def test_the_start_has_a_gradient_under_schedules():
+    def incidence(rate):
+        trend = tbjax.Knots("tb_death_rate", [1990, 2000], multiply=[1, 2])
+        values = AGELESS | {"transmission_rate": rate}
+        return tbjax.solve(
+            tbjax.models.age_structured(), values, [1955], schedules=[trend], method="fixed"
+        )["incidence"][0]
+
+    both = jax.jit(jax.value_and_grad(incidence))
+    assert_allclose(both(20.0)[1], central_difference(lambda x: both(x)[0], 20.0), 1e-5)
