@@ -28,7 +28,7 @@ def enable_cache() -> None:
     import jax
     import platformdirs
 
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     folder = Path(os.environ.get("TBJAX_CACHE_DIR") or platformdirs.user_cache_dir("tbjax"))
     try:

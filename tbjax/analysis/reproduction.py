@@ -49,7 +49,7 @@ def infection_forces(model: Model) -> np.ndarray:
         model, values, (), np.array(50.0), clean + 1e-200, clean + 1e-200
     )
     if not clean.any():
-        return np.asarray(slopes != 0).any(axis=1)
+        return np.asarray((slopes != 0).any(axis=1))
     return np.asarray((np.abs(forces) < 1e-100) & (slopes != 0).any(axis=1))
 
 

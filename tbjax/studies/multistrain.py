@@ -122,7 +122,7 @@ def _replacing_pza(study: Study, kept: pd.DataFrame) -> dict[str, xr.Dataset]:
         ax.fill_between(_YEARS, low, high, color=colour, alpha=0.15, linewidth=0)
         ax.plot(_YEARS, median, dashes, color=colour, label=name)
         if name != "baseline":
-            over = np.sum(before > 1) / max(np.sum(_in_2035(result) > 1), 0.5)
+            over = int(np.sum(before > 1)) / max(int(np.sum(_in_2035(result) > 1)), 0.5)
             label = f"Fold fall in the runs with pre-XDR over 1, under {name}"
             study.relative(label, paper.REPLACEMENT_FOLD, over)
     style.over_years(ax, "Pre-XDR prevalence: median and quartiles", "per 100,000")
