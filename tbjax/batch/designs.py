@@ -183,6 +183,10 @@ def _labels(table: Table) -> np.ndarray:
     if "run" not in table.columns:
         return np.arange(len(table.rows))
     labels = table.texts("run")
+    if labels[-1].casefold() in ("total", "totals", "sum"):
+        raise InputError(
+            f"{table.where(len(labels) - 1, 'run')}: a total is no run. Remove the row."
+        )
     wrong = pd.Index(labels).duplicated() | (np.array(labels) == "")
     if wrong.any():
         row = int(wrong.argmax())

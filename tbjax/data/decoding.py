@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from tbjax._errors import InputError
 
@@ -49,8 +49,15 @@ def _require_size(size: int, name: str, limit: int) -> None:
         raise InputError(f"{name} is larger than {limit / 1e6:,.0f} MB, the limit, once unpacked.")
 
 
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("tbjax_windows", _as_windows)
+
+
 def decode(content: bytes, name: str) -> str:
-    """The text, by its byte-order mark, or else as UTF-8, or else as Windows-1252."""
+    """The text, by its byte-order mark, or else as UTF-8, with stray bytes as Windows-1252."""
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
     head = content[:400]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -60,7 +67,7 @@ def decode(content: bytes, name: str) -> str:
     except UnicodeDecodeError:
         if encoding is not None:
             raise InputError(f"{name} is damaged or is not text. Save it again as UTF-8.") from None
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return content.removeprefix(codecs.BOM_UTF8).decode("utf-8", errors="tbjax_windows")
 
 
 def grids(content: bytes, name: str, depth: int = 0) -> list[Grid]:

@@ -123,6 +123,7 @@ def _read(table: Table, rows: list[int]) -> dict[str, Any]:
     periods = [column for column in table.columns if re.fullmatch(r"\d{4}-\d{4}", column)]
     groups = [column for column in table.columns if re.fullmatch(r"\d{1,3}(-\d{1,3}|\+)", column)]
     if {"year", "cbr"} <= columns:
+        table.filled("cbr", rows[:-1])  # The UN's last row, for 2101, has only a population.
         data = pd.DataFrame({c: table.numbers(c, rows) for c in ("year", "cbr", "cnmr", "births")})
         rates = unique(data.dropna(subset=["year", "cbr"]).drop_duplicates(), "year").rename(
             lambda y: y + 0.5
@@ -218,6 +219,11 @@ def demography(country: str | int, files: PathLike | Sequence[PathLike]) -> Demo
         raise InputError(
             f"The demography of {iso3} has gaps or negative figures, or its ages do not run from "
             "0 to at most 100."
+        )
+    if births.index[0] > 1951 or len(set(np.diff(births.index))) > 1:
+        raise InputError(
+            f"The birth rates of {iso3} must start in 1950, and skip no year. Check the rows' "
+            "codes."
         )
     names = dict.fromkeys(
         [*(name for kind in ("birth_rate", "death_rate") for _, name in found[kind]), people_file]

@@ -112,6 +112,7 @@ def test_a_cluster_gives_the_same_runs_though_a_worker_is_killed(tmp_path):
         ("rapid,detection_rate\n0.1,1\n1.2,1\n", "row 3, column rapid: rapid is 1.2"),
         ("rapid,detection_rate\n0.1,\n0.2,1\n", "row 2, column detection_rate: the cell is empty"),
         ("run,rapid\na,0.1\na,0.2\n", "row 3, column run"),
+        ("run,rapid\na,0.1\nTotal,0.1\n", "row 3, column run: a total"),
     ],
 )
 def test_a_bad_table_is_refused_before_any_work(tmp_path, text, message):
