@@ -53,6 +53,20 @@ class _Jumping(diffrax.AbstractAdaptiveSolver):
         return self.solver.func(terms, t0, y0, args)
 
 
+class _Controller(diffrax.PIDController):
+    """Step sizes carry no gradient.
+
+    diffrax scales each step from the last. After a step cut short by a jump, that can multiply
+    the solver's small errors by billions in the gradient with respect to the jump's time.
+    """
+
+    def adapt_step_size(self, t0: Any, t1: Any, *rest: Any) -> Any:  # type: ignore[override]
+        keep, start, end, *others = super().adapt_step_size(*jax.lax.stop_gradient((t0, t1)), *rest)
+        moving = jnp.where(keep, t1, t0)
+        shift = moving - jax.lax.stop_gradient(moving)
+        return keep, start + shift, end + shift, *others
+
+
 def adaptive(
     dynamics: Dynamics, y0: Vector, times: Times, tolerance: Any, forward_mode: bool
 ) -> tuple[Path, Bool[Array, ""]]:
@@ -61,7 +75,7 @@ def adaptive(
     scale = jax.lax.stop_gradient(y0.sum())
     # The absolute tolerance is tiny because shares of a strain that is just emerging are outputs.
     # The cap keeps trial steps from overflowing, which would leave NaN in gradients.
-    controller: Any = diffrax.PIDController(
+    controller: Any = _Controller(
         rtol=tolerance,
         atol=max(1e-4 * tolerance**2, jnp.finfo(y0.dtype).eps ** 1.5) * scale,
         dtmax=4 * dynamics.model.step,

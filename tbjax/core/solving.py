@@ -187,6 +187,10 @@ def run(
         flux = discrete.flux(dynamics, h, t, y) if method == "discrete" else None
         return dynamics.outputs(t, y, flux)
 
+    # A state that is empty can come out a rounding error below zero. The gradient is kept.
+    states -= jax.lax.stop_gradient(
+        jnp.where((states < 0) & (states > -1e-12 * y0.sum()), states, 0)
+    )
     solved &= jnp.isfinite(states).all()
     status = jnp.select(
         [(times < 0).any(), ~found, ~solved],

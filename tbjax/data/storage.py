@@ -1,6 +1,8 @@
 """Stored results are netCDF files that say what they are. Opening one runs nothing from it."""
 
+import contextlib
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +41,12 @@ def write(result: xr.DataTree, path: _files.PathLike) -> None:
         }
         for node in result.subtree
     }
-    # Built in memory: HDF5 does not fail cleanly on a full disk.
-    _files.write(path, result.to_netcdf(engine="h5netcdf", encoding=encoding))
+    # On a Dask worker, xarray would ask the scheduler for a lock on a file that only we can see.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
+        # Built in memory: HDF5 does not fail cleanly on a full disk.
+        content = result.to_netcdf(engine="h5netcdf", encoding=encoding)
+    _files.write(path, content)
 
 
 def read(path: Path, lazy: bool = False) -> xr.DataTree:

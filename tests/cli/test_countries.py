@@ -8,7 +8,10 @@ from tests.data.who_tables import BURDEN
 
 @pytest.fixture
 def command(tmp_path):
-    (tmp_path / "burden.csv").write_text(BURDEN.replace("1200,900,1500", "460,320,630"), "utf-8")
+    (tmp_path / "burden.csv").write_text(
+        BURDEN.replace("1200,900,1500", "160,120,230").replace("450,310,620", "150,110,220"),
+        "utf-8",
+    )
     return ["calibrate", "--who", tmp_path / "burden.csv", "--model", TOY, "--method", "fit"]
 
 

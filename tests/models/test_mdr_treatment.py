@@ -49,7 +49,7 @@ def test_gradients_are_right_and_finite_across_the_prior():
 
     defaults = {p.name: np.array(p.default, float) for p in free}
     for name, slope in result(defaults)[1].items():
-        h = 1e-4 * min(defaults[name], 10)
+        h = 2e-3 * min(defaults[name], 10)  # Long enough for the solver's error not to count.
         expected = central_difference(
             lambda x, name=name: result(defaults | {name: np.array(x)})[0], defaults[name], h
         )
