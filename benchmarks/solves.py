@@ -23,7 +23,7 @@ def timed(label: str, function: Callable[[], Any], repeats: int = 5) -> float:
         jax.block_until_ready(function())
         seconds.append(time.perf_counter() - began)
     median = float(np.median(seconds[1:]))
-    print(f"{label}: {1000 * median:.3g} ms (first call {seconds[0]:.1f} s)", flush=True)
+    print(f"{label}: {1000 * median:.1f} ms (first call {seconds[0]:.1f} s)", flush=True)
     return median
 
 
@@ -36,7 +36,7 @@ def error(ours: Any, exact: Any) -> float:
 def scipy_runs(
     field: Any, runs: list[dict[str, float]], starts: Any, years: Any, rtol: float
 ) -> np.ndarray:
-    atol = 1e-4 * rtol**2 * starts[0].sum()
+    atol = max(1e-4 * rtol**2, 1e-16) * starts[0].sum()
     return np.array(
         [
             solve_ivp(
@@ -108,7 +108,7 @@ def multistrain() -> None:
     errors = (
         np.abs(single / double - 1)[["incidence", "rr_pct_new", "pre_xdr_prevalence"]]
         .sel(year=[2013, 2035])
-        .to_array()
+        .to_dataarray()
     )
     print(
         f"float32: median error {errors.median():.1e}, worst {errors.max():.1e}, "
