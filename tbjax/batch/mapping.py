@@ -1,7 +1,8 @@
 """Mapping a function over rows, in the way that suits the device.
 
 On a CPU, `vmap` makes every run wait for the slowest and pushes the arrays out of the cache. So
-each core takes chunks of rows and loops over them. On a GPU, `vmap` is sharded over devices.
+each core takes chunks of rows and loops over them: one at a time, or as many as fill the lanes of
+machine code. On a GPU, `vmap` is sharded over devices.
 """
 
 import collections
@@ -19,6 +20,9 @@ import threadpoolctl
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from tbjax._errors import require_known
+from tbjax.core.model import Model
+from tbjax.core.solving import Solver
+from tbjax.native.machine import lanes
 
 In = TypeVar("In")
 Out = TypeVar("Out")
@@ -63,23 +67,44 @@ def in_threads(
 
 
 @eqx.filter_jit
-def _looped(function: Callable[[Any, Any], Any], shared: Any, rows: Any, count: Any) -> Any:
-    """The first `count` rows, one after another. Any count uses the same compiled program."""
-    one = jax.jit(lambda row: function(shared, row))  # Traced once, for its shapes and the loop.
-    shapes = one.eval_shape(jax.tree.map(lambda column: column[0], rows))
+def _looped(function: Callable[[Any, Any], Any], shared: Any, groups: Any, count: Any) -> Any:
+    """The first `count` groups of rows, one after another. Any count uses the same program."""
+    number, width = jax.tree.leaves(groups)[0].shape[:2]
+
+    @jax.jit  # Traced once, for its shapes and the loop.
+    def one(rows: Any) -> Any:
+        if width > 1:
+            return jax.vmap(lambda row: function(shared, row))(rows)
+        result = function(shared, jax.tree.map(lambda column: column[0], rows))
+        return jax.tree.map(lambda value: value[None], result)
 
     def fill(index: jax.Array, results: Any) -> Any:
-        result = one(jax.tree.map(lambda column: column[index], rows))
+        result = one(jax.tree.map(lambda column: column[index], groups))
         put = jax.lax.dynamic_update_index_in_dim
         return jax.tree.map(lambda many, new: put(many, new, index, 0), results, result)
 
-    empty = jax.tree.map(lambda s: jnp.zeros((_LOOP_ROWS, *s.shape), s.dtype), shapes)
-    return jax.lax.fori_loop(0, count, fill, empty)
+    shapes = one.eval_shape(jax.tree.map(lambda column: column[0], groups))
+    empty = jax.tree.map(lambda s: jnp.zeros((number, *s.shape), s.dtype), shapes)
+    results = jax.lax.fori_loop(0, count, fill, empty)
+    return jax.tree.map(lambda many: many.reshape(number * width, *many.shape[2:]), results)
 
 
 @eqx.filter_jit
 def _vectorised(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
     return jax.vmap(lambda row: function(shared, row))(rows)
+
+
+def batching() -> str:
+    """Either "loop" or "vmap": by device, or as `TBJAX_BATCHING` says."""
+    by_device = "loop" if jax.default_backend() == "cpu" else "vmap"
+    strategy = os.environ.get("TBJAX_BATCHING") or by_device
+    require_known(strategy, ["loop", "vmap"], "TBJAX_BATCHING")
+    return strategy
+
+
+def tuned(solver: Solver, model: Model) -> Solver:
+    """The fastest form of a solver for `map_rows`, where no gradient is needed."""
+    return solver.tuned(model) if solver.method == "adaptive" and batching() == "loop" else solver
 
 
 def map_rows(
@@ -90,19 +115,19 @@ def map_rows(
     threads: int | None = None,
     advance: Callable[[int], None] | None = None,
     float32: bool = False,
+    native: bool = False,
 ) -> Any:
     """`function(shared, row)` for each row of a tree of arrays; the results, stacked by NumPy.
 
-    `TBJAX_BATCHING` ("loop" or "vmap") overrides the choice by device.
+    `native` says that the function's work is in machine code.
     """
-    strategy = os.environ.get("TBJAX_BATCHING") or (
-        "loop" if jax.default_backend() == "cpu" else "vmap"
-    )
-    require_known(strategy, ["loop", "vmap"], "TBJAX_BATCHING")
+    strategy = batching()
     total, devices = len(jax.tree.leaves(rows)[0]), jax.local_devices()
     threads = (threads or cores()) if strategy == "loop" else 1
+    width = lanes() if native else 1
     if strategy == "loop":
-        size, taken = _LOOP_ROWS, min(_LOOP_ROWS, -(-total // threads))
+        size = 4 * _LOOP_ROWS if native else _LOOP_ROWS
+        taken = min(size, width * -(-total // (threads * width)))
     else:
         each = min(_DEVICE_ROWS, 2 ** int(np.ceil(np.log2(-(-total // len(devices))))))
         size = taken = each * len(devices)
@@ -114,7 +139,8 @@ def map_rows(
         padded = jax.tree.map(lambda column: np.asarray(column)[index], rows)
         with jax.enable_x64(wide):
             if strategy == "loop":
-                results = _looped(function, shared, padded, np.array(count, np.int32))
+                groups = jax.tree.map(lambda x: x.reshape(size // width, width, *x.shape[1:]), padded)
+                results = _looped(function, shared, groups, np.array(-(-count // width), np.int32))
             else:
                 spread = NamedSharding(Mesh(np.array(devices), ("run",)), PartitionSpec("run"))
                 results = _vectorised(function, shared, jax.device_put(padded, spread))

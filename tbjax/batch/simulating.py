@@ -13,7 +13,7 @@ import xarray as xr
 from tbjax._errors import InputError
 from tbjax._files import PathLike
 from tbjax.batch.designs import user_runs
-from tbjax.batch.mapping import map_rows
+from tbjax.batch.mapping import map_rows, tuned
 from tbjax.core.model import START_INCIDENCE, Model
 from tbjax.core.schedules import Scenario, Schedule
 from tbjax.core.solving import Solver, Status, check_years, choose_solver, prepare_schedules, run
@@ -31,6 +31,7 @@ class Runner:
     solver: Solver
     states: bool = False
     float32: bool = False
+    fast: bool = True  # In machine code where possible, and not by diffrax.
     noise: Any = None  # The seed and the population of stochastic runs.
 
     @classmethod
@@ -66,13 +67,15 @@ class Runner:
             if k not in columns
         }
         matrix = np.column_stack([np.empty((len(labels), 0)), *columns.values()])
+        # Chosen here, on the machine that does the work.
+        solver = tuned(self.solver, model) if self.fast and not self.float32 else self.solver
         shared = (
             model,
             tuple(columns),
             fixed,
             self.years,
             self.schedules,
-            self.solver,
+            solver,
             self.states,
             self.noise,
         )
@@ -83,6 +86,7 @@ class Runner:
             threads=threads,
             advance=advance,
             float32=self.float32,
+            native=solver.native,
         )
         variables: dict[str, Any] = {
             name: (
@@ -160,7 +164,7 @@ def simulate(
     state. The other options are those of `solve`.
     """
     fixed, columns, labels = split_runs(model, parameters)
-    result = Runner.checked(model, years, fixed, schedules, method, tolerance, step, states=states)(
+    result = Runner.checked(model, years, fixed, schedules, method, tolerance, step, states=states, fast=False)(
         columns, labels
     )
     warn_of_failures(result)

@@ -11,13 +11,24 @@ from jaxtyping import Array, Bool, Float
 from tbjax._errors import InputError
 from tbjax.core.dynamics import Dynamics, Vector
 from tbjax.core.indexing import take
-from tbjax.core.model import START_INCIDENCE
+from tbjax.core.model import START_INCIDENCE, Model
 from tbjax.core.staging import Staged
 from tbjax.core.views import spread
 
 Unknowns = Float[Array, " unknowns"]
 _JUST_BEFORE = -1e-3  # A step in the start year is not part of the equilibrium.
 _MAX_ITERATIONS = 200
+_SMALL = 32
+
+
+def _absent(model: Model) -> Bool[np.ndarray, " states"]:
+    masks = [model.layout.mask({axis: labels}) for axis, labels in model.absent]
+    return np.any([np.zeros(model.layout.size, bool), *masks], axis=0)
+
+
+def is_small(model: Model) -> bool:
+    """Whether the start is found without LAPACK, which machine code cannot call."""
+    return not model.equilibrium or bool((~_absent(model)).sum() < _SMALL)
 
 
 def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
@@ -34,9 +45,7 @@ def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
         raise InputError(
             "A model with jumps has no equilibrium. Give its `start`, or use clocks without `jump`."
         )
-    absent = np.zeros(layout.size, bool)
-    for axis, labels in model.absent:
-        absent |= layout.mask({axis: labels})
+    absent = _absent(model)
     present = np.flatnonzero(~absent)
     position = np.cumsum(~absent) - 1
     total, count = guess.sum(), present.size
@@ -65,7 +74,7 @@ def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
         lambda x: staged(None, x),
         x,
         lambda f, x: _settle(f, x, count),
-        lambda linear, b: jnp.linalg.solve(jax.jacfwd(linear)(b), b),
+        _tangent_solve,
         has_aux=True,
     )
     return *unpack(x), found > 0
@@ -85,7 +94,7 @@ def _settle(f: Callable[[Unknowns], Unknowns], x: Unknowns, shares: int) -> tupl
         jacobian, value = jax.jacfwd(lambda x: (f(x),) * 2, has_aux=True)(x)
         # The incidence is approached by steps, or a heavy first guess could not be left.
         value = jnp.where(is_share, value, jnp.clip(value, -1.0, 1.0))
-        move = jnp.linalg.solve(jnp.diag(is_share / years) - jacobian, value)
+        move = _solve(jnp.diag(is_share / years) - jacobian, value[:, None])[:, 0]
         # A step that would take a state below a tenth of itself has outrun the dynamics.
         floor = jnp.where(is_share, -0.9 * x, -1.0)
         overshoots = (is_share & (move < floor) & (x > 1e-14)).any()
@@ -104,3 +113,28 @@ def _settle(f: Callable[[Unknowns], Unknowns], x: Unknowns, shares: int) -> tupl
         (x, jnp.array(100.0 if anchored else 1.0, x.dtype), jnp.array(False), 0),
     )
     return x, found.astype(x.dtype)
+
+
+def _tangent_solve(linear: Callable[[Unknowns], Unknowns], b: Unknowns) -> Unknowns:
+    matrix = jax.jacfwd(linear)(jnp.zeros_like(b))
+    return jnp.linalg.solve(matrix, b) if b.size > _SMALL else _solve(matrix, jnp.eye(b.size)) @ b
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """A small system by Gauss-Jordan elimination, with masks for pivots in place of indices."""
+    size = len(matrix)
+    if size > _SMALL:
+        return jnp.linalg.solve(matrix, right)
+
+    def eliminate(carry: Any, column: Array) -> tuple[Any, None]:
+        rows, used = carry
+        entries = rows[:, :size] @ column
+        scores = jnp.where(used, -1.0, abs(entries))
+        best = scores == scores.max()
+        pivot = best & (jnp.cumsum(best) == 1)
+        row = pivot @ rows * (1 / (pivot @ entries))
+        return (jnp.where(pivot[:, None], row, rows - entries[:, None] * row), used | pivot), None
+
+    first = jnp.hstack([matrix, right]), jnp.zeros(size, bool)
+    (rows, _), _ = jax.lax.scan(eliminate, first, jnp.eye(size, dtype=matrix.dtype))
+    return rows[:, :size].T @ rows[:, size:]

@@ -19,7 +19,7 @@ from tbjax.core.staging import Staged
 Times = Float[Array, " times"]
 Path = Float[Array, "times states"]
 
-_MAX_STEPS = 8192
+MAX_STEPS = 8192
 _TICK_DELAY = 1e-4  # A result at the very time of a jump is from before it.
 
 
@@ -67,19 +67,28 @@ class _Controller(diffrax.PIDController):
         return keep, start + shift, end + shift, *others
 
 
+def error_limits(dynamics: Dynamics, y0: Vector, tolerance: float) -> tuple[Array, float]:
+    """The absolute tolerance, and the longest step.
+
+    The first is tiny because shares of a strain that is just emerging are outputs. The second
+    keeps trial steps from overflowing, which would leave NaN in gradients.
+    """
+    share = max(1e-4 * tolerance**2, jnp.finfo(y0.dtype).eps ** 1.5)
+    return share * jax.lax.stop_gradient(y0.sum()), 4 * dynamics.model.step
+
+
+def cleaned(states: Array, total: Array) -> Array:
+    """A state that is empty can come out a rounding error below zero. The gradient is kept."""
+    return states - jax.lax.stop_gradient(jnp.where((states < 0) & (states > -1e-12 * total), states, 0))
+
+
 def adaptive(
     dynamics: Dynamics, y0: Vector, times: Times, tolerance: Any, forward_mode: bool
 ) -> tuple[Path, Bool[Array, ""]]:
     """Tsit5 with error control, stepping exactly onto every jump of a schedule."""
     field = Staged(dynamics.field, *dynamics.example)
-    scale = jax.lax.stop_gradient(y0.sum())
-    # The absolute tolerance is tiny because shares of a strain that is just emerging are outputs.
-    # The cap keeps trial steps from overflowing, which would leave NaN in gradients.
-    controller: Any = _Controller(
-        rtol=tolerance,
-        atol=max(1e-4 * tolerance**2, jnp.finfo(y0.dtype).eps ** 1.5) * scale,
-        dtmax=4 * dynamics.model.step,
-    )
+    floor, longest = error_limits(dynamics, y0, tolerance)
+    controller: Any = _Controller(rtol=tolerance, atol=floor, dtmax=longest)
     jumps, solver = dynamics.jumps, diffrax.Tsit5()
     if dynamics.period is not None:
         ticks = np.arange(0, LAST_YEAR - dynamics.model.start_year, dynamics.period)
@@ -98,7 +107,7 @@ def adaptive(
         saveat=diffrax.SaveAt(ts=jnp.maximum(times[order], 0.0)),
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode() if forward_mode else diffrax.RecursiveCheckpointAdjoint(256),
-        max_steps=_MAX_STEPS,
+        max_steps=MAX_STEPS,
         throw=False,
     )
     return solution.ys[jnp.argsort(order)], solution.result == diffrax.RESULTS.successful
@@ -112,15 +121,7 @@ def fixed(
     The result is smooth in the parameters, which NUTS needs, and its gradient is several times
     cheaper than the adaptive solver's.
     """
-    h = dynamics.step
-
-    def increment(t: Array, y: Vector) -> Vector:
-        if dynamics.model.flows is None:
-            return h * dynamics.field(t, y)
-        change, exit_rates = dynamics.change_and_exit_rates(t, y)
-        return _stable_step(exit_rates, h) * change
-
-    staged = Staged(increment, *dynamics.example)
+    h, staged = dynamics.step, staged_increment(dynamics)
     prepared = jax.vmap(staged.prepare)(jnp.asarray((np.arange(steps) + 0.5) * h))
     # The rule for derivatives is made for reverse mode; many tangents at once would swamp it.
     march = _path.fun if forward_mode else _path
@@ -128,7 +129,19 @@ def fixed(
     return jnp.concatenate([y0[None], path])
 
 
-def _step(y: Vector, increment: Callable[[int, Vector], Vector]) -> tuple[Vector, Array]:
+def staged_increment(dynamics: Dynamics) -> Staged:
+    """What the field would add to a state over one fixed step."""
+
+    def increment(t: Array, y: Vector) -> Vector:
+        if dynamics.model.flows is None:
+            return dynamics.step * dynamics.field(t, y)
+        change, exit_rates = dynamics.change_and_exit_rates(t, y)
+        return _stable_step(exit_rates, dynamics.step) * change
+
+    return Staged(increment, *dynamics.example)
+
+
+def ssprk(y: Vector, increment: Callable[[int, Vector], Vector]) -> tuple[Vector, Array]:
     """One step of SSPRK(3,2), and the states at which it evaluates the field."""
     stages = [y]
     for index in range(3):
@@ -141,7 +154,7 @@ def _march(
 ) -> tuple[Array, Array]:
     def advance(y: Vector, step: Any) -> tuple[Vector, tuple[Array, Array]]:
         index, now = step
-        after, stages = _step(tick(y, index), lambda _, y: f(now, y, hoisted))
+        after, stages = ssprk(tick(y, index), lambda _, y: f(now, y, hoisted))
         return after, (after, stages)
 
     return jax.lax.scan(advance, y0, (np.arange(steps), prepared))[1]
@@ -180,7 +193,7 @@ def _path_jvp(f: Any, tick: Any, steps: int, primals: Any, tangents: Any) -> tup
         def increment(index: int, dy: Vector) -> Vector:
             return push[index] + jax.jvp(lambda y: f(now, y, hoisted), (at[index],), (dy,))[1]
 
-        return (_step(tick(dy, number), increment)[0],) * 2
+        return (ssprk(tick(dy, number), increment)[0],) * 2
 
     dy0 = tangents[0] if moving[0] else jnp.zeros_like(y0)
     return path, jax.lax.scan(advance, dy0, (np.arange(steps), prepared, stages, pushes))[1]
@@ -192,8 +205,7 @@ def _stable_step(exit_rates: Vector, h: float) -> Vector:
     Such a state sits at the balance of its inflow and outflow, which this leaves unchanged.
     """
     load = jnp.maximum(exit_rates * h, 1.6)
-    excess = load - 1.6
-    return h * (1.6 + excess / (1 + 2.5 * excess)) / load
+    return h * (5 * load - 6.4) / ((2.5 * load - 3) * load)
 
 
 def between_steps(path: Float[Array, "steps states"], h: float, times: Times) -> Path:

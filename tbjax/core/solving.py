@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,13 +15,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tbjax._errors import InputError, require_between, require_known
-from tbjax.core import discrete, equilibrium, integrators, leaping
+from tbjax.core import discrete, equilibrium, integrators, leaping, streaming
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import LAST_YEAR, START_INCIDENCE, Model
 from tbjax.core.schedules import Scenario, Schedule
+from tbjax.native import primitive
 
 METHODS = ("adaptive", "fixed", "discrete")
 MAX_TIMES = 10_000
+_MOST_NATIVE_EDGES = 4000
 
 
 class Status(enum.IntEnum):
@@ -67,6 +70,20 @@ class Solver(eqx.Module):
     step: float = eqx.field(default=0.0, static=True)
     steps: int = eqx.field(default=0, static=True)
     forward_mode: bool = eqx.field(default=False, static=True)
+    native: bool = eqx.field(default=False, static=True)
+
+    def tuned(self, model: Model) -> Solver:
+        """The same in machine code, if this machine and model allow it.
+
+        Adaptive steps then have no reverse-mode gradient, and fixed steps return no states.
+        """
+        if self.method not in ("adaptive", "fixed") or not primitive.available():
+            return self
+        dynamics = structure(model)
+        edges = 0 if model.flows is None else dynamics.network.source.size
+        small = max(edges, 8 * model.layout.size) <= _MOST_NATIVE_EDGES
+        suits = small and dynamics.period is None and equilibrium.is_small(model)
+        return dataclasses.replace(self, native=suits)
 
     @classmethod
     def stepping(cls, method: str, model: Model, until: float, step: float | None = None) -> Solver:
@@ -164,6 +181,8 @@ def run(
     noise: tuple[Array, Any] | None = None,
 ) -> Solution:
     """`solve` without its checks, for compiled code. `noise` is a key and a population."""
+    if solver.native:
+        return run_natively(eqx.Partial(_given, model, values, schedules), model, years, solver)
     method, h = solver.method, solver.step
     averaged_over = 0.0 if method == "discrete" else h
     y0, dynamics, found = equilibrium.start(Dynamics(model, values, schedules, averaged_over))
@@ -187,27 +206,74 @@ def run(
         flux = discrete.flux(dynamics, h, t, y) if method == "discrete" else None
         return dynamics.outputs(t, y, flux)
 
-    # A state that is empty can come out a rounding error below zero. The gradient is kept.
-    states -= jax.lax.stop_gradient(
-        jnp.where((states < 0) & (states > -1e-12 * y0.sum()), states, 0)
-    )
-    solved &= jnp.isfinite(states).all()
-    status = jnp.select(
-        [(times < 0).any(), ~found, ~solved],
-        [Status.BEFORE_START.value, Status.NO_EQUILIBRIUM.value, Status.SOLVER_FAILED.value],
-    )
+    states = integrators.cleaned(states, y0.sum())
     outputs = jax.vmap(outputs_at)(times, scale * states)
+    status = _status(times, found, solved & jnp.isfinite(states).all())
     marked = {
         name: jnp.where(status == 0, outputs[name], jnp.nan) for name in dynamics.output_names
     }
     return Solution(marked, status, states, dict(dynamics.values))
 
 
+def _status(times: Array, found: Array, solved: Array) -> Int[Array, ""]:
+    return jnp.select(
+        [(times < 0).any(), ~found, ~solved],
+        [Status.BEFORE_START.value, Status.NO_EQUILIBRIUM.value, Status.SOLVER_FAILED.value],
+    )
+
+
+def _given(*setting: Any) -> Any:
+    return setting
+
+
+def run_natively(
+    setting: Callable[[], tuple[Model, Mapping[str, Any], Sequence[Schedule]]],
+    model: Model,
+    years: Float[Array, " years"],
+    solver: Solver,
+) -> Solution:
+    """`run` in machine code. `setting`, a tree of arrays that is called for the model, its values
+    and its schedules, is compiled with the rest."""
+    times, h, names = years - model.start_year, solver.step, {}
+
+    def whole(setting: Any, when: Array) -> Any:
+        y0, dynamics, found = equilibrium.start(Dynamics(*setting(), h))
+        if solver.method == "fixed":
+            (results, solved), states = streaming.fixed(dynamics, y0, when), jnp.zeros(0)
+        else:
+            results, states, solved = streaming.adaptive(dynamics, y0, when, solver.tolerance)
+        names.update(outputs=dynamics.output_names, values=tuple(dynamics.values))
+        return results, states, jnp.array([*dynamics.values.values()], float), found, solved
+
+    if solver.method == "fixed":
+        steps = np.arange(solver.steps + 1)
+        wanted = (abs(times[:, None] / h - steps) < 1).any(axis=0)
+        results, states, values, *flags = primitive.call(whole, setting, wanted)
+        results = integrators.between_steps(results, h, times)
+    else:
+        order = jnp.argsort(times)
+        results, states, values, *flags = primitive.call(whole, setting, times[order])
+        results, states = results[jnp.argsort(order)], states[jnp.argsort(order)]
+    status = _status(times, *flags)
+    outputs = zip(names["outputs"], jnp.where(status == 0, results, jnp.nan).T, strict=True)
+    return Solution(outputs, status, states, dict(zip(names["values"], values, strict=True)))
+
+
 _compiled = eqx.filter_jit(run)
+_STRUCTURES: dict[int, Dynamics] = {}
 
 
 def structure(model: Model) -> Dynamics:
     """The model traced but not solved: good for its `network`, `output_names` and `used`."""
+    known = _STRUCTURES.get(id(model))
+    if known is None:
+        if len(_STRUCTURES) >= 16:
+            _STRUCTURES.clear()
+        known = _STRUCTURES[id(model)] = _structure(model)  # It holds the model, and so its id.
+    return known
+
+
+def _structure(model: Model) -> Dynamics:
     traced = []
 
     def trace() -> None:

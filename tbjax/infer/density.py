@@ -23,7 +23,7 @@ from tbjax.core import priors
 from tbjax.core.model import START_INCIDENCE, Model, Trend
 from tbjax.core.parameters import Parameter
 from tbjax.core.schedules import Schedule
-from tbjax.core.solving import Solution, Solver, check_years, output_names, run
+from tbjax.core.solving import Solution, Solver, check_years, output_names, run, run_natively
 from tbjax.data.targets import Targets, as_targets
 from tbjax.infer import trends as trend_tools
 from tbjax.infer.likelihood import LIKELIHOODS, Observations, error_model
@@ -82,10 +82,16 @@ class Density(eqx.Module):
     def with_solver(self, solver: Solver) -> Density:
         return dataclasses.replace(self, solver=solver)
 
+    def _setting(self, z: Point) -> tuple[Model, dict[str, Any], tuple[Schedule, ...]]:
+        return self.model, self.model.defaults | self.parameters(z), self.schedules(z)
+
+    @eqx.filter_jit  # So that the optimiser and the sampler share one tracing.
     def _solve(self, z: Point) -> Solution:
-        values = self.model.defaults | self.parameters(z)
         times = jnp.asarray(self.years + 0.5)
-        return run(self.model, values, times, self.schedules(z), self.solver)
+        if self.solver.native:
+            return run_natively(eqx.Partial(Density._setting, self, z), self.model, times, self.solver)
+        model, values, schedules = self._setting(z)
+        return run(model, values, times, schedules, self.solver)
 
     def _residuals(self, solution: Mapping[str, Array]) -> Float[Array, " rows"]:
         return self.observations.residuals(jnp.stack([solution[name] for name in self.compared]))
@@ -173,7 +179,7 @@ def pose(
         free,
         tuple((trend, trend_tools.knot_years(trend, end)) for trend in fitted),
         compared,
-        Solver.stepping("fixed", model, end),
+        Solver.stepping("fixed", model, end).tuned(model),
     )
     if likelihood == "series" and seen["low"].isna().any():
         unbounded = ", ".join(seen.loc[seen["low"].isna(), "output"].unique())

@@ -52,9 +52,8 @@ class Local:
 @eqx.filter_jit
 def _linearise(density: Density, z: Point) -> tuple:
     def both(z: Point) -> tuple:
-        solution = density.with_solver(
-            dataclasses.replace(density.solver, forward_mode=True)
-        )._solve(z)
+        solver = dataclasses.replace(density.solver, forward_mode=not density.solver.native)
+        solution = density.with_solver(solver)._solve(z)
         return ((density._residuals(solution), dict(solution)),) * 2
 
     return jax.jacfwd(both, has_aux=True)(z)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tbjax.batch.mapping import map_rows
+from tbjax.batch.mapping import map_rows, tuned
 from tbjax.core.priors import Z95
 from tbjax.core.solving import Solver
 from tbjax.data.outputs import COMMON, is_share
@@ -26,7 +26,8 @@ def accurate(density: Density, z: np.ndarray) -> tuple[dict[str, Any], dict[str,
 
     Every figure that is reported comes from here, not from the fixed steps used to find it.
     """
-    return map_rows(_one, density.with_solver(Solver()), z)  # type: ignore[no-any-return]
+    solver = tuned(Solver(), density.model)
+    return map_rows(_one, density.with_solver(solver), z, native=solver.native)  # type: ignore[no-any-return]
 
 
 def solver_error(problem: Problem, local: Local, outputs: Mapping[str, np.ndarray]) -> float:

@@ -1,0 +1,106 @@
+"""The solvers again, in the form that compiles to machine code (see `tbjax.native`).
+
+They hold one state at a time, give the outputs as they pass, and index no array by a computed
+number. The methods are those of `integrators`, against which they are tested.
+"""
+
+import functools
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from tbjax.core import integrators
+from tbjax.core.dynamics import Dynamics, Vector
+from tbjax.core.integrators import Path, Times
+from tbjax.core.staging import Staged
+
+Results = Float[Array, "times outputs"]
+_JUST_BEFORE = 1e-10  # Years. The end of a step must not see the jump at which it stops.
+
+
+def _tsit5() -> tuple[np.ndarray, np.ndarray]:
+    """For each stage: when it is, and its weights in the later stages' states and in the error."""
+    tableau = diffrax.Tsit5.tableau
+    weights = np.zeros((7, 7))
+    for later, row in enumerate(tableau.a_lower):
+        for stage, weight in enumerate(row):
+            weights[stage, later - stage] = weight
+    weights[:, 6] = tableau.b_error
+    return np.r_[0, tableau.c], weights
+
+
+def _try_step(field: Staged, t: Array, y: Vector, h: Array, latest: Array) -> tuple[Vector, Vector]:
+    """One step of Tsit5: the new state, and its error. The stages are a loop, to keep code small."""
+
+    def stage(carry: Any, row: Any) -> tuple[Any, None]:
+        (_, coming, error), (when, weights) = carry, row
+        change = field(jnp.minimum(t + when * h, latest), coming[0])
+        rest = jnp.vstack([coming[1:], y]) + (h * weights[:6, None]) * change
+        return (coming[0], rest, error + (h * weights[6]) * change), None
+
+    first = y, jnp.broadcast_to(y, (6, y.size)), jnp.zeros_like(y)
+    (after, _, error), _ = jax.lax.scan(stage, first, _tsit5())
+    return after, error
+
+
+def _outputs(dynamics: Dynamics, t: Array, y: Vector, total: Array) -> Float[Array, " outputs"]:
+    return jnp.stack(list(dynamics.outputs(t, integrators.cleaned(y, total)).values()))
+
+
+def adaptive(
+    dynamics: Dynamics, y0: Vector, times: Times, tolerance: float
+) -> tuple[Results, Path, Bool[Array, ""]]:
+    """Steps with error control, which land on each jump and each of the ascending `times`."""
+    field, jumps, total = Staged(dynamics.field, *dynamics.example), dynamics.jumps, y0.sum()
+    floor, longest = integrators.error_limits(dynamics, y0, tolerance)
+
+    def step(until: Array, carry: Any) -> Any:
+        t, y, wanted, tries = carry
+        jump = jnp.where(jumps > t, jumps, jnp.inf).min(initial=jnp.inf)
+        stop = jnp.minimum(until, jump)
+        h = jnp.minimum(wanted, stop - t)
+        after, error = _try_step(field, t, y, h, jump - _JUST_BEFORE)
+        square = jnp.mean((error / (floor + tolerance * jnp.maximum(abs(y), abs(after)))) ** 2)
+        good, landed = square < 1, wanted >= stop - t
+        factor = jnp.where(jnp.isnan(square), 0.2, jnp.clip(0.9 * square**-0.1, 0.2, 10.0))
+        # A step that was cut short says nothing against the length that was wanted.
+        wanted = jnp.maximum(h * factor, jnp.where(good & landed, wanted, 0.0))
+        t = jnp.where(good, jnp.where(landed, stop, t + h), t)
+        return t, jnp.where(good, after, y), jnp.minimum(wanted, longest), tries + 1
+
+    def reach(carry: Any, until: Array) -> tuple[Any, Any]:
+        carry = jax.lax.while_loop(
+            lambda carry: (carry[0] < until) & (carry[3] < integrators.MAX_STEPS + times.size),
+            functools.partial(step, until),
+            carry,
+        )
+        y = carry[1]
+        return carry, (_outputs(dynamics, until, y, total), integrators.cleaned(y, total))
+
+    first = jnp.zeros(()), y0, jnp.array(dynamics.model.step), 0
+    (end, last, *_), (results, states) = jax.lax.scan(reach, first, times)
+    return results, states, (end >= times[-1]) & jnp.isfinite(last).all()
+
+
+def fixed(
+    dynamics: Dynamics, y0: Vector, wanted: Bool[Array, " steps"]
+) -> tuple[Results, Bool[Array, ""]]:
+    """The outputs at the start of each fixed step that is `wanted`, and zeros at the others."""
+    h, total = dynamics.step, y0.sum()
+    increment = integrators.staged_increment(dynamics)
+    outputs = Staged(lambda t, y: _outputs(dynamics, t, y, total), *dynamics.example)
+    nothing = jnp.zeros(len(dynamics.output_names))
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def advance(y: Vector, step: Any) -> tuple[Vector, Array]:
+        index, seen = step
+        result = jax.lax.cond(seen, outputs, lambda *_: nothing, index * h, y)
+        now = increment.prepare((index + 0.5) * h)
+        return integrators.ssprk(dynamics.ticked(y, index), lambda _, y: increment.finish(now, y))[0], result
+
+    last, results = jax.lax.scan(advance, y0, (np.arange(wanted.size, dtype=float), wanted))
+    return results, jnp.isfinite(last).all()

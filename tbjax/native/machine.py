@@ -1,0 +1,127 @@
+"""Compiling a module with LLVM, keeping it on disk, and making it known to XLA."""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import threading
+from pathlib import Path
+from typing import Any
+
+import jax
+import llvmlite
+import llvmlite.binding as llvm
+
+from tbjax import _files
+
+# The structures of xla/ffi/api/c_api.h, in version 0.3 of that stable interface. XLA first calls
+# a handler to ask for the version, and refuses one that it no longer serves.
+_TYPES = """
+%Extension = type { i64, i32, ptr, ptr }
+%Metadata = type { i64, { i64, ptr, i32, i32 }, i32 }
+%Buffer = type { i64, ptr, i32, ptr, i64, ptr }
+%List = type { i64, ptr, i64, ptr, ptr }
+%Frame = type { i64, ptr, ptr, ptr, i32, %List, %List }
+"""
+# The first dimension of the first output counts the groups of lanes.
+_HANDLER = """
+define ptr @handler(ptr %frame) {
+  %extension.at = getelementptr %Frame, ptr %frame, i32 0, i32 1
+  %extension = load ptr, ptr %extension.at
+  %plain = icmp eq ptr %extension, null
+  br i1 %plain, label %work, label %extended
+extended:
+  %type.at = getelementptr %Extension, ptr %extension, i32 0, i32 1
+  %type = load i32, ptr %type.at
+  %asked = icmp eq i32 %type, 1
+  br i1 %asked, label %answer, label %work
+answer:
+  %metadata.at = getelementptr %Extension, ptr %extension, i32 0, i32 3
+  %metadata = load ptr, ptr %metadata.at
+  %version = getelementptr %Metadata, ptr %metadata, i32 0, i32 1
+  store { i64, ptr, i32, i32 } { i64 24, ptr null, i32 0, i32 3 }, ptr %version
+  %traits = getelementptr %Metadata, ptr %metadata, i32 0, i32 2
+  store i32 0, ptr %traits
+  ret ptr null
+work:
+  %inputs.at = getelementptr %Frame, ptr %frame, i32 0, i32 5, i32 4
+  %inputs = load ptr, ptr %inputs.at
+  %outputs.at = getelementptr %Frame, ptr %frame, i32 0, i32 6, i32 4
+  %outputs = load ptr, ptr %outputs.at
+  %first = load ptr, ptr %outputs
+  %shape.at = getelementptr %Buffer, ptr %first, i32 0, i32 5
+  %shape = load ptr, ptr %shape.at
+  %groups = load i64, ptr %shape
+  br label %each
+each:
+  %group = phi i64 [0, %work], [%next, %each]
+  call void @run(ptr %inputs, ptr %outputs, i64 %group)
+  %next = add i64 %group, 1
+  %more = icmp slt i64 %next, %groups
+  br i1 %more, label %each, label %done
+done:
+  ret ptr null
+}
+"""
+_lock = threading.Lock()
+_loaded: dict[str, Any] = {}  # Code stays in memory for as long as XLA may call it.
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_host_cpu_name(), features
+
+
+def lanes() -> int:
+    """The runs that go side by side."""
+    return 8 if "+avx512f" in _processor()[1] else 4
+
+
+def _compile(text: str) -> bytes:
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(name, features, 1, "pic", "small", jit=True)
+    module = llvm.parse_assembly(_TYPES + text + _HANDLER)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    return bytes(machine.emit_object(module))
+
+
+def _cached(name: str, text: str) -> bytes:
+    """The object code, from JAX's cache folder if it is there and whole."""
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if not folder or not jax.config.values["jax_enable_compilation_cache"] or "://" in folder:
+        return _compile(text)
+    path = Path(folder) / f"{name}.o"
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:32] == hashlib.sha256(stored[32:]).digest():
+            return stored[32:]
+    code = _compile(text)
+    with contextlib.suppress(OSError):
+        _files.write(path, hashlib.sha256(code).digest() + code)
+    return code
+
+
+@functools.cache
+def _linker() -> Any:
+    return llvm.create_lljit_compiler()
+
+
+def register(text: str) -> str:
+    """The name under which XLA can call this module."""
+    name = "tbjax_" + _files.digest(f"{llvmlite.__version__}{_processor()}{_HANDLER}{text}")[:32]
+    with _lock:
+        if name not in _loaded:
+            builder = llvm.JITLibraryBuilder().add_object_img(_cached(name, text))
+            library = builder.add_current_process().export_symbol("handler").link(_linker(), name)
+            handler = ctypes.cast(library["handler"], ctypes.CFUNCTYPE(None))
+            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+            _loaded[name] = library
+    return name
