@@ -50,6 +50,9 @@ class Trend:
     Its yearly slope has the prior standard deviation `slope`, and is correlated with the slope
     before: by 1/e at a distance of `memory` years. The first knot is in `start`, the second in
     2000, and the others follow every `spacing` years.
+
+    With `scatter_of`, each calendar year from 2000 has a factor of its own, independent of the
+    others. Its prior spread is that of the named output's targets about a smooth curve.
     """
 
     parameter: str
@@ -57,6 +60,7 @@ class Trend:
     memory: float = 7.0
     spacing: int = 5
     start: int = 1990
+    scatter_of: str | None = None
 
 
 class Model(eqx.Module):

@@ -78,7 +78,7 @@ class Values:
         start, end = start - self._origin, end - self._origin
         # A fixed step sees a jump as its average over the step, which is continuous in its time.
         width = jnp.maximum(end - start, self._step)
-        sloped = width > 0
+        sloped = self._step > 0 or width > 0
         along = (self._time - (start + end) / 2) / jnp.where(sloped, width, 1.0) + 0.5
         return jnp.where(sloped, jnp.clip(along, 0.0, 1.0), self._time >= start)
 

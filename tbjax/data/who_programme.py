@@ -29,7 +29,7 @@ def programme(read: Read) -> pd.DataFrame:
 
     treated = [f"{column}_tx" for column in _RESISTANT]
     notified = read(
-        "notifications", [*_NEW, *_PREVIOUS, *_RESISTANT, *treated, "rdst_new", "rdst_ret"]
+        "notifications", [*_NEW, *_PREVIOUS, *_RESISTANT, *treated, "rdst_new", "rdst_ret", "notif_foreign", "c_newinc"]
     )
     surveyed = read("surveillance", ["r_rlt_new", "r_rlt_ret"])
 
@@ -37,6 +37,7 @@ def programme(read: Read) -> pd.DataFrame:
         return notified[columns].sum(axis=1, min_count=1)
 
     shares["second_line_start"] = total(treated), total(_RESISTANT)
+    shares["foreign_born"] = notified["notif_foreign"], notified["c_newinc"]
     for parameter, history, patients in (
         ("dst_new", "new", _NEW),
         ("dst_previous", "ret", _PREVIOUS),

@@ -46,6 +46,7 @@ class Density(eqx.Module):
     inputs: tuple[Schedule, ...]
     years: Float[np.ndarray, " years"]
     observations: Observations
+    trend_scales: Float[np.ndarray, " trends"]
     free: tuple[Parameter, ...] = eqx.field(static=True)
     trends: tuple[tuple[Trend, tuple[float, ...]], ...] = eqx.field(static=True)
     compared: tuple[str, ...] = eqx.field(static=True)
@@ -69,8 +70,8 @@ class Density(eqx.Module):
     def factors(self, z: Point) -> list[Array]:
         """Each trend's factor at its knots."""
         first, factors = len(self.free), []
-        for trend, years in self.trends:
-            own = z[first : first + len(years) - 1]
+        for index, (trend, years) in enumerate(self.trends):
+            own = self.trend_scales[index] * z[first : first + len(years) - 1]
             factors.append(jnp.exp(trend_tools.prior_factor(trend, years) @ own))
             first += own.size
         return factors
@@ -169,13 +170,14 @@ def pose(
             "start_incidence is fitted in place of transmission_rate, whose prior is not used."
         )
     names = {parameter.name for parameter in free}
-    errors = error_model(seen, targets.population)
+    errors = error_model(seen, targets.population, [trend.scatter_of for trend in fitted])
     density = Density(
         model,
         {name: np.array(value, float) for name, value in fixed.items() if name not in names},
         inputs,
         years,
         Observations(errors, compared, years, likelihood),
+        np.array([trend_tools.prior_scale(trend, seen) for trend in fitted]),
         free,
         tuple((trend, trend_tools.knot_years(trend, end)) for trend in fitted),
         compared,

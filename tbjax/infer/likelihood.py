@@ -12,13 +12,20 @@ from jaxtyping import Array, Float, Int
 from tbjax._errors import InputError
 from tbjax.core.priors import Z95
 from tbjax.data.outputs import is_share
+from tbjax.data.scatter import SMALLEST, rounding, scatter
 
 LIKELIHOODS = ("series", "intervals")
-SPREAD_FLOOR = 0.1  # WHO's bounds are often degenerate; notifications have none.
+BURDEN = ("incidence", "mortality")  # WHO's bounds for these are taken most seriously.
+# The least spread of a target with bounds; and the spread of one without.
+BURDEN_FLOOR, SPREAD_FLOOR = 0.05, 0.1
+REPORTING = 0.25  # For notifications, which rise and fall with reporting as well as diagnosis.
 CORRELATION = 0.9  # Between the errors of neighbouring years: WHO's come from one model.
-INDEPENDENT = 0.2  # The share of an error's variance that is the year's own.
+# The share of an error's variance that is the year's own. For the burden, the series' own
+# scatter gives it, within these limits.
+INDEPENDENT, _OWN_LIMITS = 0.2, (0.02, 0.5)
 DISRUPTED_YEARS, DISRUPTION = (2020, 2021), 0.25  # COVID-19 cut notifications.
 SOFTNESS = 0.05  # The width of an interval's edge, as a share of the interval.
+_ENOUGH_YEARS = 8  # To see a scatter.
 _PADDED_ROWS = 160
 
 
@@ -35,11 +42,12 @@ def from_scale(scaled: np.ndarray, offset: Any, share: Any) -> np.ndarray:
     return np.clip(values, 0, np.where(share, 100, np.inf))
 
 
-def error_model(table: pd.DataFrame, population: Mapping[int, float]) -> pd.DataFrame:
+def error_model(table: pd.DataFrame, population: Mapping[int, float], followed: Sequence[str | None] = ()) -> pd.DataFrame:
     """The targets with their scale (`offset`, `share`) and errors on it.
 
     `spread` is the standard deviation that the bounds imply. `counting` is the independent
-    variance that comes from counting few people.
+    variance that comes from counting few people. For outputs that the model has `followed` year
+    by year, that chance is part of the model, and the bounds are taken at their word.
     """
     rows = table.assign(share=table["output"].map(is_share))
     share = rows["share"].to_numpy(bool)
@@ -52,21 +60,42 @@ def error_model(table: pd.DataFrame, population: Mapping[int, float]) -> pd.Data
     figures = rows[["value", "high"]]
     smallest = figures.where(figures > 0).min(axis=1).groupby(rows["output"]).transform("min")
     zeros = (rows["value"] == 0).groupby(rows["output"]).transform("any")
-    rounding = np.where(zeros, smallest.fillna(0.1) / 2, 1e-9)
-    rows["offset"] = np.where(share, 0.05, np.maximum(one_case / 2, rounding))
+    least = np.where(zeros, smallest.fillna(0.1) / 2, 1e-9)
+    exact = rows["output"].isin(followed).to_numpy() & ~np.isnan(low)
+    rows["offset"] = np.select([share, exact], [0.05, SMALLEST], np.maximum(one_case / 2, least))
     rows["offset"] = offset = rows.groupby("output")["offset"].transform("mean").to_numpy()
 
     centre = to_scale(value, offset, share)
     above, below = to_scale(high, offset, share) - centre, centre - to_scale(low, offset, share)
     # A bound of 0 or 100% says nothing on this scale: the other side serves for both.
     above, below = np.where(share & (high >= 100), below, above), np.where(low <= 0, above, below)
-    spread = np.fmax(np.where(low <= 0, below, (above + below) / 2) / Z95, SPREAD_FLOOR)
-    counting = np.where(share, 0, one_case / (value + one_case + 1e-300))
-    return rows.assign(spread=spread, counting=counting)
+    burden, bounded = rows["output"].isin(BURDEN), ~np.isnan(low)
+    notified = rows["output"] == "notifications"
+    floor = np.select([burden & bounded, notified & ~bounded], [BURDEN_FLOOR, REPORTING], SPREAD_FLOOR)
+    floor = np.where(exact, np.log1p(rounding(value) / (value + offset)) / Z95, floor)
+    spread = np.fmax(np.where(low <= 0, below, (above + below) / 2) / Z95, floor)
+    counting = np.where(share | exact, 0, one_case / (value + one_case + 1e-300))
+    own = np.full(len(rows), INDEPENDENT)
+    for name in BURDEN:
+        chosen = (rows["output"] == name).to_numpy()
+        if chosen.sum() >= _ENOUGH_YEARS:
+            own[chosen] = np.clip((scatter(rows[chosen]).spread / spread[chosen]) ** 2, *_OWN_LIMITS)
+    own[exact & (value == 0)] = 1  # A year without cases owes nothing to WHO's model.
+    return rows.assign(spread=spread, counting=counting, own=own)
 
 
 def _disruption(output: Any, year: Any) -> np.ndarray:
     return np.asarray((output == "notifications") & np.isin(year, DISRUPTED_YEARS)) * DISRUPTION**2
+
+
+def error_covariance(rows: pd.DataFrame) -> np.ndarray:
+    """For rows of `error_model`, on their scale."""
+    output, year = rows["output"].to_numpy(), rows["year"].to_numpy(float)
+    own = rows["own"].to_numpy()
+    shared = (output[:, None] == output) * CORRELATION ** np.abs(year[:, None] - year)
+    correlation = np.sqrt(np.outer(1 - own, 1 - own)) * shared + np.diag(own)
+    alone = rows["counting"] + _disruption(rows["output"], year)
+    return np.outer(rows["spread"], rows["spread"]) * correlation + np.diag(alone)
 
 
 def unseen_variance(rows: pd.DataFrame, years: np.ndarray) -> np.ndarray:
@@ -113,11 +142,7 @@ class Observations(eqx.Module):
             self.low = self.high = to_scale(
                 padded(rows["value"].astype(float)), self.offset, self.share
             )
-            shared = (output[:, None] == output) * CORRELATION ** np.abs(year[:, None] - year)
-            correlation = (1 - INDEPENDENT) * shared + INDEPENDENT * np.eye(count)
-            covariance = np.outer(rows["spread"], rows["spread"]) * correlation + np.diag(
-                rows["counting"] + _disruption(rows["output"], year)
-            )
+            covariance = error_covariance(rows)
             whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         self.whitening = np.pad(whitening, (0, size - count))
 

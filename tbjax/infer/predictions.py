@@ -10,6 +10,7 @@ from tbjax.batch.mapping import map_rows, tuned
 from tbjax.core.priors import Z95
 from tbjax.core.solving import Solver
 from tbjax.data.outputs import COMMON, is_share
+from tbjax.data.scatter import inside
 from tbjax.infer.density import Density, Point, Problem
 from tbjax.infer.likelihood import from_scale, to_scale, unseen_variance
 from tbjax.infer.optimise import Local
@@ -78,12 +79,14 @@ def fit_table(
     return table.astype({"year": int}) if (years % 1 == 0).all() else table
 
 
-def share_inside(fit: pd.DataFrame, until: float | None = None) -> dict[str, tuple[int, int]]:
-    """For each output with bounds: the years whose median is inside them, and all such years."""
+def share_inside(
+    fit: pd.DataFrame, until: float | None, rounded: bool
+) -> dict[str, tuple[int, int]]:
+    """For each output with bounds: the years whose median is inside them, and all such years.
+
+    WHO's bounds are `rounded`, so a median that rounds to a bound is inside.
+    """
     rows = fit[fit["target_low"].notna() & (fit["year"] <= (np.inf if until is None else until))]
-    inside = (
-        rows["median"]
-        .between(rows["target_low"], rows["target_high"])
-        .groupby(rows["output"], sort=False)
-    )
-    return {str(name): (int(years.sum()), len(years)) for name, years in inside}
+    within = inside(rows["median"], rows["target_low"], rows["target_high"], rounded)
+    by_output = pd.Series(within, rows["output"]).groupby(level=0, sort=False)
+    return {str(name): (int(years.sum()), len(years)) for name, years in by_output}

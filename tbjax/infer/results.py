@@ -46,7 +46,7 @@ def assemble(
 ) -> Posterior:
     density, model, targets = problem.density, problem.density.model, problem.targets
     table = predictions.fit_table(problem, outputs, mode, options["seed"])
-    inside = predictions.share_inside(table, problem.options["until"])
+    inside = predictions.share_inside(table, problem.options["until"], bool(targets.iso3))
     summary = summary | {
         "model": model.name,
         "place": targets.name,
@@ -75,8 +75,8 @@ def assemble(
         "fixed": density.fixed,
         "inputs": [dataclasses.asdict(schedule) for schedule in density.inputs],
         "trends": [
-            {"trend": dataclasses.asdict(trend), "years": years, "variable": variable_name(trend)}
-            for trend, years in density.trends
+            {"trend": dataclasses.asdict(trend) | {"slope": trend.slope * scale}, "years": years, "variable": variable_name(trend)}
+            for (trend, years), scale in zip(density.trends, density.trend_scales, strict=True)
         ],
     }
     prior = prior_draws(density.free, density.fixed, "lhs", 500, 0) if density.free else {}

@@ -116,7 +116,7 @@ class Graph:
             return b
         if (name, b) in (("sub", ZERO), ("div", ONE), ("or", ZERO), ("and", ONE)):
             return a
-        if a == ZERO and name in ("mul", "div"):
+        if (a == ZERO and name in ("mul", "div")) or (a == b and name == "sub"):
             return ZERO
         if name == "div" and self.homes[b].depth < self.homes[a].depth:
             return self.apply("mul", a, self.apply("div", ONE, b))

@@ -1,8 +1,10 @@
 """Kendall et al. 2017: how much resistant TB is prevented by finding and treating it?"""
 
+import functools
+
 from tbjax.core.model import Model, Trend
 from tbjax.core.schedules import Knots
-from tbjax.models._mdr_treatment import equations
+from tbjax.models._mdr_treatment import equations, settings
 from tbjax.models._mdr_treatment.parameters import PARAMETERS
 from tbjax.models._mdr_treatment.scenarios import SCENARIOS
 
@@ -16,12 +18,23 @@ _HISTORY = (
 )
 
 
-def mdr_treatment() -> Model:
-    """Susceptible and resistant TB in adults, with first- and second-line treatment."""
-    return Model(
+def mdr_treatment(*, hiv: bool = False, imported: bool = False, yearly: bool = False) -> Model:
+    """Susceptible and resistant TB in adults, with first- and second-line treatment.
+
+    The options go beyond the paper. `hiv` adds HIV and antiretroviral therapy, `imported`
+    infection acquired abroad, and `yearly` fitted factors for series that no smooth curve
+    follows. `tbjax.choose_model` picks them from a country's figures.
+    """
+    return _build(hiv, imported, yearly)
+
+
+@functools.cache
+def _build(hiv: bool, imported: bool, yearly: bool) -> Model:
+    model = Model(
         name="mdr_treatment",
         description="How much multidrug-resistant TB is prevented by finding and treating it?",
         source="Kendall et al. 2017, PLoS ONE 12:e0172748",
+        options={"hiv": hiv, "imported": imported, "yearly": yearly},
         compartments=equations.COMPARTMENTS,
         parameters=PARAMETERS,
         flows=equations.flows,
@@ -39,9 +52,12 @@ def mdr_treatment() -> Model:
         limits=[
             "Every default and prior is a stand-in: the paper's table of values was not available.",
             "The model is of adults, but is compared with WHO's rates for all ages.",
-            "There is no HIV. Where it matters, the fitted trends absorb its effects.",
+            *["There is no HIV. Where it matters, the fitted trends absorb its effects."] * (not hiv),
             "There is no age, sex, region, migration or private care; everybody mixes evenly.",
             "One resistant strain stands for all resistance to rifampicin.",
             "Nobody dies of TB on effective first-line treatment, and no diagnosis is false.",
         ],
     )
+    model = settings.with_imports(model) if imported else model
+    model = settings.with_yearly_factors(model) if yearly else model
+    return settings.with_hiv(model) if hiv else model

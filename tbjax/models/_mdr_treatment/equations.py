@@ -55,14 +55,14 @@ def _transmission(p: Values) -> Named:
     return p.transmission_rate * STRAIN.of(level, resistant).map(lambda x: jnp.maximum(x, 0))
 
 
-def forces(y: State, p: Values) -> dict[str, Any]:
+def forces(y: State, p: Values, abroad: Any = 0.0) -> dict[str, Any]:
     infectious = y.sum(_weights(p), by=STRAIN) / y.total
     # Each death is replaced by a 15-year-old, exposed for 15 years (equations 1 and 3 print one).
-    exposure = 15 * _transmission(p.earlier(7.5)) * infectious
+    exposure = 15 * (_transmission(p.earlier(7.5)) * infectious + abroad)
     total, deaths = jnp.maximum(exposure.sum(), 1e-12), y.deaths
     infected = -jnp.expm1(-total) / total * exposure * deaths
     return {
-        "infection": _transmission(p) * infectious,
+        "infection": _transmission(p) * infectious + abroad,
         "entry_infected": infected,
         "entry_uninfected": deaths * jnp.exp(-total),
     }

@@ -53,4 +53,24 @@ PARAMETERS = (
     rate("preventive_therapy_rate", 0, "Cure of latent susceptible infection; not in the paper"),
     _OURS.other("resistance_start_year", 1975, "When treatment begins to select resistance", dist.Uniform(1960, 1990), unit="year", bounds=(1960, 2500)),
 )
+HIV = (
+    rate("hiv_infection_rate", 0.004, "HIV infection at its peak in 1995", (0.0002, 0.03)),
+    rate("hiv_death_rate", 0.08, "Excess mortality from other causes than TB, with untreated HIV"),
+    share("hiv_rapid_progression", 0.5, "Infections that lead straight to disease, with untreated HIV"),
+    rate("hiv_reactivation_rate", 0.03, "From latent infection to early disease, with untreated HIV", (0.015, 0.06)),
+    ratio("hiv_symptom_onset_ratio", 2, "Onset of symptoms with untreated HIV, relative"),
+    ratio("hiv_tb_death_ratio", 3, "Excess mortality of TB with untreated HIV, relative", (1.2, 7.5)),
+    rate("art_start_rate", 0.25, "Start of antiretroviral therapy (ART), rising from 0 in 2003 to this in 2015", (0.08, 0.7)),
+    share("art_protection", 0.75, "Part of HIV's effects on TB that ART takes away", (0.55, 0.9)),
+    share("art_survival", 0.85, "Part of HIV's other mortality that ART takes away"),
+)
+IMPORTS = (
+    rate("imported_infection_rate", 0.0003, "Infection acquired abroad, rising from 0 in 1960 to this in 1990", (0.00004, 0.0025)),
+    share("imported_resistant_share", 0.03, "Infections acquired abroad that are resistant", (0.005, 0.15)),
+    share("local_transmission_left", 0.25, "Local transmission in 1990, as a share of that in 1960", (0.08, 0.55)),
+)
+YEARLY = (
+    ratio("yearly_onset", 1, "One year's factor on falling ill"),
+    ratio("yearly_fatality", 1, "One year's factor on dying of TB"),
+)
 # fmt: on

@@ -1,0 +1,45 @@
+"""How far a series of targets strays from a smooth curve, and what rounding hides."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+_KNOT_YEARS = 5
+SMALLEST = 0.005  # WHO gives at most two decimals, so its zero is anything under this.
+
+
+def rounding(figures: Any) -> np.ndarray:
+    """Half a unit in the last digit: WHO gives two significant figures, and three from 100."""
+    figures = np.maximum(np.asarray(figures, float), SMALLEST)
+    unit = 10 ** (np.floor(np.log10(figures)) - 1 - (figures >= 100))
+    return np.asarray(np.maximum(unit / 2, SMALLEST))
+
+
+def inside(values: Any, low: Any, high: Any, rounded: bool) -> np.ndarray:
+    """Whether each value is within its bounds, or, if they are `rounded`, rounds to within."""
+    if rounded:
+        # Just under 10, the last digit is a tenth of what it is at 10.
+        low, high = low - rounding(np.asarray(low) * (1 - 1e-9)), high + rounding(high)
+    return np.asarray((values >= low) & (values <= high))
+
+
+class Scatter(NamedTuple):
+    spread: float  # The standard deviation about the curve, on a log scale.
+    outside: int  # The years in which the curve is outside the bounds.
+    years: int
+
+
+def scatter(rows: pd.DataFrame) -> Scatter:
+    """For one output's targets, about the best log-linear spline with knots every five years."""
+    year, value, low, high = (rows[c].to_numpy(float) for c in ("year", "value", "low", "high"))
+    if not year.size:
+        return Scatter(0.0, 0, 0)
+    knots = _KNOT_YEARS * np.arange(year.min() // _KNOT_YEARS, year.max() // _KNOT_YEARS + 2)
+    basis = np.array([np.interp(year + 0.5, knots, hat) for hat in np.eye(knots.size)]).T
+    logs = np.log(value + SMALLEST)
+    heights, _, rank, _ = np.linalg.lstsq(basis, logs)
+    curve = basis @ heights
+    missed = ~inside(np.exp(curve) - SMALLEST, low, high, True) & ~np.isnan(low)
+    spread = np.sqrt(np.sum((logs - curve) ** 2) / max(year.size - rank, 1))
+    return Scatter(float(spread), int(missed.sum()), year.size)

@@ -1,0 +1,34 @@
+"""The default model, with what a country's figures call for."""
+
+import math
+from typing import Any
+
+from tbjax.core.model import Model
+from tbjax.data.targets import Targets
+from tbjax.models._finding import find_model
+from tbjax.models._mdr_treatment.choosing import RULES
+
+DEFAULT = "mdr_treatment"
+
+
+def chosen(targets: Targets, until: float | None, given: dict[str, Any]) -> tuple[Model, Targets]:
+    """The model, and the targets with notes that say what was chosen and why."""
+    options, notes = dict(given), []
+    for name, (feature, rule) in RULES.items():
+        needed, reason = rule(targets, math.inf if until is None else until)
+        used = options.setdefault(name, bool(needed))
+        state = f"{feature}: {'included' if used else 'left out'}"
+        notes.append(
+            f"{state}, as the option {name} asks. By the data, {reason}."
+            if name in given
+            else f"{state}, since {reason}. The option {name}={str(not used).lower()} overrides this."
+        )
+    return find_model(DEFAULT, **options), targets.replace(notes=(*targets.notes, *notes))
+
+
+def choose_model(targets: Targets, *, until: float | None = None, **options: bool) -> Model:
+    """`mdr_treatment` with the options that these targets call for, as `tbjax calibrate` picks.
+
+    Targets after `until` play no part. `hiv`, `imported` and `yearly` override the rule.
+    """
+    return chosen(targets, until, options)[0]
