@@ -1,7 +1,7 @@
 """The state in which a model starts: given, or an equilibrium with exact gradients."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,13 @@ _MAX_ITERATIONS = 200
 _SMALL = 32
 
 
+class Start(NamedTuple):
+    state: Vector
+    dynamics: Dynamics  # With the transmission rate, if that was open.
+    found: Bool[Array, ""]
+    root: Unknowns
+
+
 def _absent(model: Model) -> Bool[np.ndarray, " states"]:
     masks = [model.layout.mask({axis: labels}) for axis, labels in model.absent]
     return np.any([np.zeros(model.layout.size, bool), *masks], axis=0)
@@ -31,8 +38,8 @@ def is_small(model: Model) -> bool:
     return not model.equilibrium or bool((~_absent(model)).sum() < _SMALL)
 
 
-def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
-    """The first state, the dynamics that go with it, and whether it was found.
+def start(dynamics: Dynamics, known: Unknowns | None = None) -> Start:
+    """`known` is the `root` of an earlier call with the same values, which saves the search.
 
     The equilibrium is one of shares, so the population may be growing. Given `start_incidence`,
     the transmission rate is one more unknown.
@@ -40,7 +47,7 @@ def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
     model, layout, anchored = dynamics.model, dynamics.layout, bool(dynamics.open)
     guess = jnp.asarray(spread(layout, list(model.start(dynamics.at(0.0)).items())), float)
     if not model.equilibrium:
-        return guess, dynamics, jnp.array(True)
+        return Start(guess, dynamics, jnp.array(True), jnp.zeros(0))
     if dynamics.period is not None:
         raise InputError(
             "A model with jumps has no equilibrium. Give its `start`, or use clocks without `jump`."
@@ -72,12 +79,12 @@ def start(dynamics: Dynamics) -> tuple[Vector, Dynamics, Bool[Array, ""]]:
     staged = Staged(imbalance, None, x)
     x, found = jax.lax.custom_root(
         lambda x: staged(None, x),
-        x,
-        lambda f, x: _settle(f, x, count),
+        x if known is None else known,
+        lambda f, x: _settle(f, x, count) if known is None else (x, jnp.ones(())),
         _tangent_solve,
         has_aux=True,
     )
-    return *unpack(x), found > 0
+    return Start(*unpack(x), found > 0, x)
 
 
 def _settle(f: Callable[[Unknowns], Unknowns], x: Unknowns, shares: int) -> tuple[Unknowns, Array]:

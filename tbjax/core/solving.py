@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -185,7 +185,7 @@ def run(
         return run_natively(eqx.Partial(_given, model, values, schedules), model, years, solver)
     method, h = solver.method, solver.step
     averaged_over = 0.0 if method == "discrete" else h
-    y0, dynamics, found = equilibrium.start(Dynamics(model, values, schedules, averaged_over))
+    y0, dynamics, found, _ = equilibrium.start(Dynamics(model, values, schedules, averaged_over))
     times, solved, scale = years - model.start_year, jnp.array(True), 1.0
     if method == "adaptive":
         states, solved = integrators.adaptive(
@@ -227,36 +227,16 @@ def _given(*setting: Any) -> Any:
 
 
 def run_natively(
-    setting: Callable[[], tuple[Model, Mapping[str, Any], Sequence[Schedule]]],
-    model: Model,
-    years: Float[Array, " years"],
-    solver: Solver,
+    setting: streaming.Setting, model: Model, years: Float[Array, " years"], solver: Solver
 ) -> Solution:
-    """`run` in machine code. `setting`, a tree of arrays that is called for the model, its values
-    and its schedules, is compiled with the rest."""
-    times, h, names = years - model.start_year, solver.step, {}
-
-    def whole(setting: Any, when: Array) -> Any:
-        y0, dynamics, found = equilibrium.start(Dynamics(*setting(), h))
-        if solver.method == "fixed":
-            (results, solved), states = streaming.fixed(dynamics, y0, when), jnp.zeros(0)
-        else:
-            results, states, solved = streaming.adaptive(dynamics, y0, when, solver.tolerance)
-        names.update(outputs=dynamics.output_names, values=tuple(dynamics.values))
-        return results, states, jnp.array([*dynamics.values.values()], float), found, solved
-
-    if solver.method == "fixed":
-        steps = np.arange(solver.steps + 1)
-        wanted = (abs(times[:, None] / h - steps) < 1).any(axis=0)
-        results, states, values, *flags = primitive.call(whole, setting, wanted)
-        results = integrators.between_steps(results, h, times)
-    else:
-        order = jnp.argsort(times)
-        results, states, values, *flags = primitive.call(whole, setting, times[order])
-        results, states = results[jnp.argsort(order)], states[jnp.argsort(order)]
-    status = _status(times, *flags)
-    outputs = zip(names["outputs"], jnp.where(status == 0, results, jnp.nan).T, strict=True)
-    return Solution(outputs, status, states, dict(zip(names["values"], values, strict=True)))
+    """`run` in machine code."""
+    times = years - model.start_year
+    outputs, states, values, flags = streaming.solve(
+        setting, times, solver.step, solver.steps, solver.tolerance
+    )
+    status = _status(times, flags[0], flags[1])
+    marked = {name: jnp.where(status == 0, series, jnp.nan) for name, series in outputs.items()}
+    return Solution(marked, status, states, values)
 
 
 _compiled = eqx.filter_jit(run)
