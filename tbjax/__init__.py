@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tbjax.analysis.reaching import reach as reach
     from tbjax.analysis.reproduction import reproduction_number as reproduction_number
     from tbjax.analysis.sensitivity import sensitivity as sensitivity
+    from tbjax.analysis.validation import validate as validate
     from tbjax.batch.designs import grid as grid
     from tbjax.batch.rejection import reject as reject
     from tbjax.batch.simulating import simulate as simulate
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from tbjax.infer.posterior import Posterior as Posterior
     from tbjax.infer.sampling import sample as sample
     from tbjax.jobs.loading import load as load
+    from tbjax.models._choosing import choose_model as choose_model
     from tbjax.models._finding import find_model as find_model
 
 _SUBMODULES = ("models", "plot", "studies", "who")
@@ -63,6 +65,7 @@ _HOMES = {
     "reach": "analysis.reaching",
     "reproduction_number": "analysis.reproduction",
     "sensitivity": "analysis.sensitivity",
+    "validate": "analysis.validation",
     "grid": "batch.designs",
     "reject": "batch.rejection",
     "simulate": "batch.simulating",
@@ -91,6 +94,7 @@ _HOMES = {
     "Posterior": "infer.posterior",
     "sample": "infer.sampling",
     "load": "jobs.loading",
+    "choose_model": "models._choosing",
     "find_model": "models._finding",
 }
 __all__ = [*_HOMES, *_SUBMODULES]

@@ -1,7 +1,7 @@
 """Posterior draws, carried into the future under sets of changes."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +12,7 @@ import scipy.linalg
 
 from tbjax._errors import InputError, require_between, require_seed
 from tbjax.analysis.scenario_files import where
+from tbjax.batch.mapping import map_rows, tuned
 from tbjax.core.model import START_INCIDENCE, Model, Trend
 from tbjax.core.schedules import Scenario, Schedule
 from tbjax.core.solving import Solution, Solver, check_years, prepare_schedules, run
@@ -33,6 +34,7 @@ class Future(eqx.Module):
     changes: tuple[Schedule, ...]
     times: Any
     trends: tuple[tuple[Trend, tuple[float, ...]], ...] = eqx.field(static=True)
+    solver: Solver = eqx.field(default_factory=Solver, static=True)
 
     def schedules(self, draw: Mapping[str, Any], strengths: Any) -> tuple[Schedule, ...]:
         fitted = (
@@ -51,17 +53,24 @@ class Future(eqx.Module):
     def solve(
         self, draw: Mapping[str, Any], strengths: Any, forward_mode: bool = False
     ) -> Solution:
-        schedules = self.schedules(draw, strengths)
-        return run(
-            self.model, self.values(draw), self.times, schedules, Solver(forward_mode=forward_mode)
-        )
+        schedules, solver = self.schedules(draw, strengths), self.solver
+        solver = solver if solver.native else Solver(forward_mode=forward_mode)
+        return run(self.model, self.values(draw), self.times, schedules, solver)
+
+    def each(
+        self, function: Callable[[Any, Any], Any], shared: tuple, rows: Any, advance: Any = None
+    ) -> Any:
+        """`function((future, *shared), row)` for each row, with the fastest solver."""
+        solver = tuned(self.solver, self.model)
+        future = dataclasses.replace(self, solver=solver)
+        return map_rows(function, (future, *shared), rows, advance=advance, native=solver.native)
 
 
 def _continued(
     trend: Trend, years: Sequence[float], factors: np.ndarray, until: float, seed: list[int] | None
 ) -> tuple[tuple[float, ...], np.ndarray]:
     """A trend with knots up to `until`: new ones are drawn from the prior, given the fitted."""
-    longer = trend_tools.knot_years(trend, max(until, years[-1]))
+    longer = max(tuple(years), trend_tools.knot_years(trend, until), key=len)
     matrix, known = trend_tools.prior_factor(trend, longer), len(years) - 1
     past = scipy.linalg.solve_triangular(
         matrix[1 : known + 1, :known], np.log(factors[:, 1:]).T, lower=True

@@ -14,7 +14,6 @@ from tbjax._errors import InputError, require_between
 from tbjax.analysis import futures, scenario_files
 from tbjax.analysis.projection import COUNTED, END_TB_FROM, Projection
 from tbjax.analysis.scenario_files import BASELINE, ScenarioLike
-from tbjax.batch.mapping import map_rows
 from tbjax.core.model import Model
 from tbjax.core.schedules import Change, Scenario
 from tbjax.core.solving import output_names
@@ -25,8 +24,8 @@ _WITHIN_YEAR = np.array([1, 3, 5]) / 6  # A year's cases come from the middles o
 _NOT_CONVERGED = "Do not use these numbers: the calibration that they come from did not converge."
 
 
-def _one(future: futures.Future, row: Any) -> Any:
-    solution = future.solve(*row)
+def _one(shared: tuple[futures.Future], row: Any) -> Any:
+    solution = shared[0].solve(*row)
     by_year = {name: values.reshape(-1, _WITHIN_YEAR.size) for name, values in solution.items()}
     whole_years = {
         quantity: by_year[name].mean(axis=1)
@@ -81,7 +80,7 @@ def project(
         futures.memberships(found).repeat(count, axis=0),
     )
     with _progress.bar("Projecting", count * len(found), progress) as advance:
-        results = map_rows(_one, future, paired, advance=advance)
+        results = future.each(_one, (), paired, advance)
     outputs, whole_years, status = jax.tree.map(
         lambda a: a.reshape(len(found), count, *a.shape[1:]), results
     )

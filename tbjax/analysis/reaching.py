@@ -16,7 +16,6 @@ from tbjax._errors import InputError, require_between, require_known
 from tbjax._files import PathLike
 from tbjax.analysis import futures, scenario_files
 from tbjax.analysis.projection import END_TB, END_TB_FROM
-from tbjax.batch.mapping import map_rows
 from tbjax.core.model import Model
 from tbjax.core.schedules import Change, Scenario
 from tbjax.core.solving import output_names
@@ -62,7 +61,7 @@ class _Goal:
 
     def __init__(self, future: futures.Future, rows: Any, output: str, probability: float) -> None:
         self.future, self.rows, self.output, self.probability = future, rows, output, probability
-        self.then = map_rows(_level, (future, output, np.zeros(len(future.changes))), rows)[:, 0]
+        self.then = future.each(_level, (output, np.zeros(len(future.changes))), rows)[:, 0]
         if not (self.then > 0).all():
             raise InputError(
                 f"{output} is zero or missing in {END_TB_FROM}, so it cannot fall from there."
@@ -71,7 +70,7 @@ class _Goal:
         self.ratios, self._rough = functools.cache(self._ratios), functools.cache(self._smoothed)
 
     def _ratios(self, strengths: tuple[float, ...]) -> np.ndarray:
-        levels = map_rows(_level, (self.future, self.output, np.array(strengths)), self.rows)[:, 1]
+        levels = self.future.each(_level, (self.output, np.array(strengths)), self.rows)[:, 1]
         return np.log(np.nan_to_num(levels / self.then, nan=1e9).clip(1e-300))
 
     def exact(self, strengths: np.ndarray) -> float:
@@ -83,7 +82,7 @@ class _Goal:
 
     def _smoothed(self, strengths: tuple[float, ...]) -> tuple[float, np.ndarray]:
         few = jax.tree.map(lambda column: column[self.few], self.rows)
-        slopes, levels = map_rows(_slope, (self.future, self.output, np.array(strengths)), few)
+        slopes, levels = self.future.each(_slope, (self.output, np.array(strengths)), few)
         order = np.argsort(levels / self.then[self.few])
         weights = np.exp(
             -0.5 * (((np.arange(order.size) + 0.5) / order.size - self.probability) / 0.06) ** 2

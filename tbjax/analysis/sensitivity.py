@@ -15,7 +15,6 @@ from tbjax._errors import InputError, require_between, require_known, require_se
 from tbjax.analysis import futures, statistics
 from tbjax.analysis.futures import Future
 from tbjax.batch import designs
-from tbjax.batch.mapping import map_rows
 from tbjax.core import priors
 from tbjax.core.model import Model
 from tbjax.core.solving import check_years, output_names
@@ -77,11 +76,8 @@ def sensitivity(
         future, rows, inputs = _from_posterior(source, model, method, years, runs, seed)
 
     with _progress.bar("Running", len(inputs), progress) as advance:
-        results = map_rows(
-            _derivatives if method == "gradient" else _value,
-            (future, output),
-            rows,
-            advance=advance,
+        results = future.each(
+            _derivatives if method == "gradient" else _value, (output,), rows, advance
         )
     tables = []
     for index, when in enumerate(years):

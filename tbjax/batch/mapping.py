@@ -139,7 +139,9 @@ def map_rows(
         padded = jax.tree.map(lambda column: np.asarray(column)[index], rows)
         with jax.enable_x64(wide):
             if strategy == "loop":
-                groups = jax.tree.map(lambda x: x.reshape(size // width, width, *x.shape[1:]), padded)
+                groups = jax.tree.map(
+                    lambda x: x.reshape(size // width, width, *x.shape[1:]), padded
+                )
                 results = _looped(function, shared, groups, np.array(-(-count // width), np.int32))
             else:
                 spread = NamedSharding(Mesh(np.array(devices), ("run",)), PartitionSpec("run"))

@@ -164,8 +164,8 @@ def simulate(
     state. The other options are those of `solve`.
     """
     fixed, columns, labels = split_runs(model, parameters)
-    result = Runner.checked(model, years, fixed, schedules, method, tolerance, step, states=states, fast=False)(
-        columns, labels
-    )
+    result = Runner.checked(
+        model, years, fixed, schedules, method, tolerance, step, states=states, fast=False
+    )(columns, labels)
     warn_of_failures(result)
     return result if columns else result.isel(run=0, drop=True)

@@ -22,6 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(calibrating.calibrate)
+app.command()(calibrating.validate)
 app.command()(analysing.project)
 app.command()(analysing.reach)
 app.command()(analysing.sensitivity)

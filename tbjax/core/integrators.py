@@ -79,7 +79,9 @@ def error_limits(dynamics: Dynamics, y0: Vector, tolerance: float) -> tuple[Arra
 
 def cleaned(states: Array, total: Array) -> Array:
     """A state that is empty can come out a rounding error below zero. The gradient is kept."""
-    return states - jax.lax.stop_gradient(jnp.where((states < 0) & (states > -1e-12 * total), states, 0))
+    return states - jax.lax.stop_gradient(
+        jnp.where((states < 0) & (states > -1e-12 * total), states, 0)
+    )
 
 
 def adaptive(

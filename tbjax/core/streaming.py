@@ -19,9 +19,9 @@ from jaxtyping import Array, Bool, Float
 from tbjax.core import equilibrium, integrators
 from tbjax.core.dynamics import Dynamics, Vector
 from tbjax.core.integrators import Path, Times
-from tbjax.core.staging import Staged
 from tbjax.core.model import Model
 from tbjax.core.schedules import Schedule
+from tbjax.core.staging import Staged
 from tbjax.native import primitive
 
 # A tree of arrays that is called for a model, its values and its schedules, and so is compiled too.
@@ -42,7 +42,8 @@ def _tsit5() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _try_step(field: Staged, t: Array, y: Vector, h: Array, latest: Array) -> tuple[Vector, Vector]:
-    """One step of Tsit5: the new state, and its error. The stages are a loop, to keep code small."""
+    """One step of Tsit5: the new state, and its error. The stages are a loop, to keep code
+    small."""
 
     def stage(carry: Any, row: Any) -> tuple[Any, None]:
         (_, coming, error), (when, weights) = carry, row
@@ -78,7 +79,12 @@ def adaptive(
         # A step that was cut short says nothing against the length that was wanted.
         wanted = jnp.maximum(h * factor, jnp.where(good & landed, wanted, 0.0))
         t = jnp.where(good, jnp.where(landed, stop, t + h), t)
-        return t, jnp.where(good, after, y), jnp.minimum(wanted, longest), tries + 1
+        return (
+            t,
+            jnp.where(good, after, y),
+            jax.lax.stop_gradient(jnp.minimum(wanted, longest)),
+            tries + 1,
+        )
 
     def reach(carry: Any, until: Array) -> tuple[Any, Any]:
         carry = jax.lax.while_loop(

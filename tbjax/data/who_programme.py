@@ -29,7 +29,17 @@ def programme(read: Read) -> pd.DataFrame:
 
     treated = [f"{column}_tx" for column in _RESISTANT]
     notified = read(
-        "notifications", [*_NEW, *_PREVIOUS, *_RESISTANT, *treated, "rdst_new", "rdst_ret", "notif_foreign", "c_newinc"]
+        "notifications",
+        [
+            *_NEW,
+            *_PREVIOUS,
+            *_RESISTANT,
+            *treated,
+            "rdst_new",
+            "rdst_ret",
+            "notif_foreign",
+            "c_newinc",
+        ],
     )
     surveyed = read("surveillance", ["r_rlt_new", "r_rlt_ret"])
 

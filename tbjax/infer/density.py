@@ -26,7 +26,7 @@ from tbjax.core.schedules import Schedule
 from tbjax.core.solving import Solution, Solver, check_years, output_names, run, run_natively
 from tbjax.data.targets import Targets, as_targets
 from tbjax.infer import trends as trend_tools
-from tbjax.infer.likelihood import LIKELIHOODS, Observations, error_model
+from tbjax.infer.likelihood import LIKELIHOODS, REPORTING, SPREAD_FLOOR, Observations, error_model
 from tbjax.infer.programme import programme_inputs
 
 Point = Float[Array | np.ndarray, " size"]
@@ -90,7 +90,9 @@ class Density(eqx.Module):
     def _solve(self, z: Point) -> Solution:
         times = jnp.asarray(self.years + 0.5)
         if self.solver.native:
-            return run_natively(eqx.Partial(Density._setting, self, z), self.model, times, self.solver)
+            return run_natively(
+                eqx.Partial(Density._setting, self, z), self.model, times, self.solver
+            )
         model, values, schedules = self._setting(z)
         return run(model, values, times, schedules, self.solver)
 
@@ -185,7 +187,10 @@ def pose(
     )
     if likelihood == "series" and seen["low"].isna().any():
         unbounded = ", ".join(seen.loc[seen["low"].isna(), "output"].unique())
-        notes.append(f"Where targets have no bounds ({unbounded}), a spread of 10% is assumed.")
+        notes.append(
+            f"Where targets have no bounds ({unbounded}), a spread of {SPREAD_FLOOR:.0%} is "
+            f"assumed, or {REPORTING:.0%} for notifications."
+        )
     options = {"parameters": given, "until": until, "trends": trends, "likelihood": likelihood}
     return Problem(
         density,

@@ -42,7 +42,9 @@ def from_scale(scaled: np.ndarray, offset: Any, share: Any) -> np.ndarray:
     return np.clip(values, 0, np.where(share, 100, np.inf))
 
 
-def error_model(table: pd.DataFrame, population: Mapping[int, float], followed: Sequence[str | None] = ()) -> pd.DataFrame:
+def error_model(
+    table: pd.DataFrame, population: Mapping[int, float], followed: Sequence[str | None] = ()
+) -> pd.DataFrame:
     """The targets with their scale (`offset`, `share`) and errors on it.
 
     `spread` is the standard deviation that the bounds imply. `counting` is the independent
@@ -71,7 +73,9 @@ def error_model(table: pd.DataFrame, population: Mapping[int, float], followed: 
     above, below = np.where(share & (high >= 100), below, above), np.where(low <= 0, above, below)
     burden, bounded = rows["output"].isin(BURDEN), ~np.isnan(low)
     notified = rows["output"] == "notifications"
-    floor = np.select([burden & bounded, notified & ~bounded], [BURDEN_FLOOR, REPORTING], SPREAD_FLOOR)
+    floor = np.select(
+        [burden & bounded, notified & ~bounded], [BURDEN_FLOOR, REPORTING], SPREAD_FLOOR
+    )
     floor = np.where(exact, np.log1p(rounding(value) / (value + offset)) / Z95, floor)
     spread = np.fmax(np.where(low <= 0, below, (above + below) / 2) / Z95, floor)
     counting = np.where(share | exact, 0, one_case / (value + one_case + 1e-300))
@@ -79,7 +83,9 @@ def error_model(table: pd.DataFrame, population: Mapping[int, float], followed: 
     for name in BURDEN:
         chosen = (rows["output"] == name).to_numpy()
         if chosen.sum() >= _ENOUGH_YEARS:
-            own[chosen] = np.clip((scatter(rows[chosen]).spread / spread[chosen]) ** 2, *_OWN_LIMITS)
+            own[chosen] = np.clip(
+                (scatter(rows[chosen]).spread / spread[chosen]) ** 2, *_OWN_LIMITS
+            )
     own[exact & (value == 0)] = 1  # A year without cases owes nothing to WHO's model.
     return rows.assign(spread=spread, counting=counting, own=own)
 

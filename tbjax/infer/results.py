@@ -49,6 +49,7 @@ def assemble(
     inside = predictions.share_inside(table, problem.options["until"], bool(targets.iso3))
     summary = summary | {
         "model": model.name,
+        "model_options": dict(model.options),
         "place": targets.name,
         "seed": options["seed"],
         "years_inside_bounds": inside,
@@ -75,7 +76,11 @@ def assemble(
         "fixed": density.fixed,
         "inputs": [dataclasses.asdict(schedule) for schedule in density.inputs],
         "trends": [
-            {"trend": dataclasses.asdict(trend) | {"slope": trend.slope * scale}, "years": years, "variable": variable_name(trend)}
+            {
+                "trend": dataclasses.asdict(trend) | {"slope": trend.slope * scale},
+                "years": years,
+                "variable": variable_name(trend),
+            }
             for (trend, years), scale in zip(density.trends, density.trend_scales, strict=True)
         ],
     }

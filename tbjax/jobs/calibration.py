@@ -1,6 +1,7 @@
 """A calibration's folder."""
 
 import dataclasses
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -68,8 +69,9 @@ def files_of(posterior: Posterior) -> dict[str, str]:
     }
 
 
-def store(posterior: Posterior, folder: Path) -> None:
-    _files.write_together(folder, POSTERIOR, posterior.save, files_of(posterior), DERIVED)
+def store(folder: Path, save: Callable[[Path], None], files: Mapping[str, str | bytes]) -> None:
+    """`save` writes the posterior."""
+    _files.write_together(folder, POSTERIOR, save, files, DERIVED)
     (folder / CHECKPOINT).unlink(missing_ok=True)
 
 
@@ -77,5 +79,5 @@ def calibrate_into(folder: Path, model: Model, targets: Targets, settings: Setti
     require_own_folder(folder, model, targets)
     with _files.locked(folder):
         posterior = calibrate(model, targets, settings, folder / CHECKPOINT)
-        store(posterior, folder)
+        store(folder, posterior.save, files_of(posterior))
     return posterior

@@ -11,8 +11,17 @@ from tbjax.models._mdr_treatment.choosing import RULES
 DEFAULT = "mdr_treatment"
 
 
-def chosen(targets: Targets, until: float | None, given: dict[str, Any]) -> tuple[Model, Targets]:
-    """The model, and the targets with notes that say what was chosen and why."""
+def widest(name: str, given: dict[str, Any]) -> Model:
+    """The model with every parameter that any country could get."""
+    return find_model(name, **dict.fromkeys(RULES if name == DEFAULT else (), True) | given)
+
+
+def chosen(
+    model: str, given: dict[str, Any], targets: Targets, until: float | None
+) -> tuple[Model, Targets]:
+    """The model of that name, and the targets with notes that say what was chosen and why."""
+    if model != DEFAULT:
+        return find_model(model, **given), targets
     options, notes = dict(given), []
     for name, (feature, rule) in RULES.items():
         needed, reason = rule(targets, math.inf if until is None else until)
@@ -21,7 +30,7 @@ def chosen(targets: Targets, until: float | None, given: dict[str, Any]) -> tupl
         notes.append(
             f"{state}, as the option {name} asks. By the data, {reason}."
             if name in given
-            else f"{state}, since {reason}. The option {name}={str(not used).lower()} overrides this."
+            else f"{state}, since {reason}. The option {name} overrides this."
         )
     return find_model(DEFAULT, **options), targets.replace(notes=(*targets.notes, *notes))
 
@@ -31,4 +40,4 @@ def choose_model(targets: Targets, *, until: float | None = None, **options: boo
 
     Targets after `until` play no part. `hiv`, `imported` and `yearly` override the rule.
     """
-    return chosen(targets, until, options)[0]
+    return chosen(DEFAULT, options, targets, until)[0]

@@ -138,7 +138,9 @@ RULES: dict[str, Callable[..., Any]] = {
     "integer_pow": _power,
     "polynomial": _polynomial,
     **dict.fromkeys(["fma", "fmuladd"], lambda g, x, y, z: _polynomial(g, x, z, y)),
-    "one_minus_square": lambda g, x: _plain("mul", g, _plain("add", g, ONE, x), _plain("sub", g, ONE, x)),
+    "one_minus_square": lambda g, x: _plain(
+        "mul", g, _plain("add", g, ONE, x), _plain("sub", g, ONE, x)
+    ),
     "whole_div": lambda g, x, y: _plain("trunc", g, _plain("exact_div", g, x, y)),
     "whole_and": _mask,
     "bitcast_convert_type": _cast_bits,

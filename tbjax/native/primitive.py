@@ -100,7 +100,9 @@ def _runs(arrays: Sequence[Any], batched: Sequence[bool]) -> tuple[int, ...]:
     return next((x.shape[:1] for x, flag in zip(arrays, batched, strict=True) if flag), ())
 
 
-def _one_by_one(function: Callable[..., Any], arrays: Sequence[Any], batched: Sequence[bool]) -> Any:
+def _one_by_one(
+    function: Callable[..., Any], arrays: Sequence[Any], batched: Sequence[bool]
+) -> Any:
     if not any(batched):
         return function(*arrays)
     rows, shared = eqx.partition(list(arrays), list(batched))

@@ -13,7 +13,16 @@ from tbjax.native.graph import ZERO, Buffer, Graph, Unsupported
 
 Value: TypeAlias = np.ndarray | Buffer
 _RULES = arithmetic.RULES | shaping.RULES
-_CALLS = ("jit", "pjit", "closed_call", "eval_jaxpr", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call")
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "eval_jaxpr",
+    "remat2",
+    "checkpoint",
+    "custom_jvp_call",
+    "custom_vjp_call",
+)
 
 
 def trace(closed: Any) -> tuple[Graph, list[Buffer]]:

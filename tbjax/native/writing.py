@@ -96,7 +96,9 @@ class Writer:
         self._lines.append(f"br i1 {go}, label %{name}.body, label %{name}.end")
         self._start(f"{name}.body")
         index = f"%{name}.round"
-        self._items(loop, self._put(f"sub i64 {(loop.count or 0) - 1}, {index}") if loop.reverse else index)
+        self._items(
+            loop, self._put(f"sub i64 {(loop.count or 0) - 1}, {index}") if loop.reverse else index
+        )
         after = self._put(f"add i64 {index}, 1")
         phis = [f"{index} = phi i64 [0, %{before}], [{after}, %{self._block}]"]
         for node in carried:
@@ -120,7 +122,9 @@ class Writer:
             return self._load(self._address(*extra, index), self._has_lanes(extra[0]))
         values = [self._names[x] for x in operands]
         if name == "store":
-            self._lines.append(f"store {kind} {values[0]}, ptr {self._address(*extra, index)}, align 8")
+            self._lines.append(
+                f"store {kind} {values[0]}, ptr {self._address(*extra, index)}, align 8"
+            )
             return ""
         if name == "same":
             return values[0]
@@ -136,7 +140,9 @@ class Writer:
                 else f"{name} {flag} {', '.join(map(self._truth, operands))}"
             )
             return self._put(f"uitofp {flag} {self._flags[node]} to {kind}")
-        if name in ("max", "min") and any(math.isfinite(self._g.known.get(x, math.nan)) for x in operands):
+        if name in ("max", "min") and any(
+            math.isfinite(self._g.known.get(x, math.nan)) for x in operands
+        ):
             # One instruction, and a NaN still comes through.
             limit, x = values if operands[0] in self._g.known else values[::-1]
             beyond = self._put(f"fcmp {'ogt' if name == 'max' else 'olt'} {kind} {limit}, {x}")
@@ -146,7 +152,9 @@ class Writer:
         if name == "mask":
             whole = kind.replace("double", "i64")
             bits = self._put(f"bitcast {kind} {values[0]} to {whole}")
-            kept = self._put(f"and {whole} {bits}, {extra if self._lanes == 1 else f'splat (i64 {extra})'}")
+            kept = self._put(
+                f"and {whole} {bits}, {extra if self._lanes == 1 else f'splat (i64 {extra})'}"
+            )
             return self._put(f"bitcast {whole} {kept} to {kind}")
         if name in LIBRARY:
             return self._each_lane(name, values[0])
@@ -163,7 +171,9 @@ class Writer:
             return self._call(function, "double", [value])
         results, kind = "poison", self._type
         for lane in range(self._lanes):
-            one = self._call(function, "double", [self._put(f"extractelement {kind} {value}, i32 {lane}")])
+            one = self._call(
+                function, "double", [self._put(f"extractelement {kind} {value}, i32 {lane}")]
+            )
             results = self._put(f"insertelement {kind} {results}, double {one}, i32 {lane}")
         return results
 
@@ -178,7 +188,9 @@ class Writer:
         if has_lanes or self._lanes == 1:
             return value
         first = self._put(f"insertelement {kind} poison, double {value}, i32 0")
-        return self._put(f"shufflevector {kind} {first}, {kind} poison, <{self._lanes} x i32> zeroinitializer")
+        return self._put(
+            f"shufflevector {kind} {first}, {kind} poison, <{self._lanes} x i32> zeroinitializer"
+        )
 
     def _address(self, buffer: Buffer, offset: int, by_round: bool, index: str) -> str:
         if buffer not in self._pointers:
@@ -209,7 +221,12 @@ class Writer:
         data = self._put(f"load ptr, ptr {field}", self._entry)
         if buffer.kind == "scratch":
             self.scratch += size * self._lanes
-            return self._put(f"getelementptr double, ptr {data}, i64 {self.scratch - size * self._lanes}", self._entry)
+            return self._put(
+                f"getelementptr double, ptr {data}, i64 {self.scratch - size * self._lanes}",
+                self._entry,
+            )
         if not self._has_lanes(buffer):
             return data
-        return self._put(f"getelementptr [{size} x {self._type}], ptr {data}, i64 %group", self._entry)
+        return self._put(
+            f"getelementptr [{size} x {self._type}], ptr {data}, i64 %group", self._entry
+        )

@@ -1,6 +1,7 @@
 """The report of a calibration."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,16 +15,20 @@ from tbjax.report.page import Section, Sketch, number, render
 _ENOUGH_INSIDE = {"incidence": 0.9, "mortality": 0.8}
 
 
+def misfits(summary: Mapping[str, Any]) -> list[str]:
+    return [
+        f"Modelled {name} is inside the targets' bounds in only {inside} of {years} years."
+        for name, (inside, years) in summary["years_inside_bounds"].items()
+        if inside < _ENOUGH_INSIDE.get(name, 0) * years
+    ]
+
+
 def verdict(posterior: Posterior) -> tuple[str, str]:
     """Whether to trust the run, in plain sentences, and their tone."""
     if not posterior.converged:
         return posterior._verdict(), "bad"
-    summary, cautions = posterior.summary, []
-    for name, (inside, years) in summary["years_inside_bounds"].items():
-        if inside < _ENOUGH_INSIDE.get(name, 0) * years:
-            cautions.append(
-                f"Modelled {name} is inside the targets' bounds in only {inside} of {years} years."
-            )
+    summary = posterior.summary
+    cautions = misfits(summary)
     if summary["embedded_data"]:
         cautions.append("It rests on a few embedded figures, not on WHO's full series.")
     careful = bool(cautions) or summary["method"] == "fit"
@@ -54,9 +59,11 @@ def _fit_section(posterior: Posterior) -> Section:
     ]
     if posterior.meta["options"]["likelihood"] == "series":
         text.append(
-            "Every target is allowed an error of at least 10%, so the model may pass outside "
-            "bounds that are narrower than that, as those of resistance often are."
+            "Targets other than incidence and mortality are allowed an error of at least 10%, so "
+            "the model may pass outside narrower bounds, as those of resistance often are."
         )
+    if posterior.targets.iso3:
+        text.append("A value that rounds to one of WHO's bounds counts as inside.")
     figures = {
         f"{label(name)} against its targets": fit_plots.fit(posterior, [name]) for name in names
     }

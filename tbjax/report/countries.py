@@ -32,6 +32,7 @@ def index(table: pd.DataFrame, fits: Mapping[str, pd.DataFrame], model: str) -> 
                 Link(name, f"{iso3}/report.html") if iso3 in fits else name for iso3, name in names
             ],
             "status": table["status"].str.replace("_", " "),
+            "options": table["options"],
             "incidence": [_sketch(fits[iso3]) if iso3 in fits else None for iso3 in table["iso3"]],
             **{
                 f"{output} inside bounds, % of years": 100

@@ -61,19 +61,22 @@ def fit(posterior: Posterior, outputs: Sequence[str] | None = None) -> Figure:
 
 def trends(posterior: Posterior, parameters: Sequence[str] | None = None) -> Figure:
     """The fitted factor on each parameter that has a trend: its median and 95% interval."""
-    fitted = {trend.parameter: (years, factors) for trend, years, factors in posterior._trends()}
+    fitted = {entry[0].parameter: entry for entry in posterior._trends()}
     if not fitted:
         raise InputError("This result was fitted without trends.")
     names = list(parameters or fitted)
     figure, axes = style.panels(len(names), height=2.6)
     for ax, name in zip(axes, names, strict=True):
         require_known(name, fitted, "trend")
-        years, factors = fitted[name]
+        trend, years, factors = fitted[name]
         low, median, high = np.quantile(factors, [0.025, 0.5, 0.975], axis=0)
         ax.fill_between(years, low, high, color=COLOURS[2], alpha=0.25, linewidth=0)
         ax.plot(years, median, color=COLOURS[2])
         ax.axhline(1, color=style.GREY, linewidth=0.8, linestyle=":")
-        style.over_years(ax, name, f"factor on its value in {years[0]:g}")
+        about = (
+            "factor for the year" if trend.scatter_of else f"factor on its value in {years[0]:g}"
+        )
+        style.over_years(ax, name, about)
     return style.flag(figure, posterior.converged)
 
 

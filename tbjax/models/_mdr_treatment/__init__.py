@@ -52,7 +52,8 @@ def _build(hiv: bool, imported: bool, yearly: bool) -> Model:
         limits=[
             "Every default and prior is a stand-in: the paper's table of values was not available.",
             "The model is of adults, but is compared with WHO's rates for all ages.",
-            *["There is no HIV. Where it matters, the fitted trends absorb its effects."] * (not hiv),
+            *["There is no HIV. Where it matters, the fitted trends absorb its effects."]
+            * (not hiv),
             "There is no age, sex, region, migration or private care; everybody mixes evenly.",
             "One resistant strain stands for all resistance to rifampicin.",
             "Nobody dies of TB on effective first-line treatment, and no diagnosis is false.",
