@@ -15,16 +15,16 @@ from tbjax.batch.mapping import without_blas_threads
 from tbjax.core.model import Model
 from tbjax.infer import chains as chain_tools
 from tbjax.infer import diagnostics, results
-from tbjax.infer.density import TargetsLike, pose
+from tbjax.infer.density import Problem, TargetsLike, pose
 from tbjax.infer.fitting import find_mode, solver_problems
 from tbjax.infer.posterior import Posterior
 
 # Without a number of draws, each chain runs until the diagnostics pass at one of these lengths.
 _LENGTHS = (400, 600, 800, 1200, 1600, 2000)
+_TARGET_ACCEPT = 0.92
 _RETRIES = 2  # How often draws with too many divergences are dropped for shorter steps.
 
 
-@without_blas_threads()
 def sample(
     model: Model,
     targets: TargetsLike,
@@ -35,7 +35,7 @@ def sample(
     likelihood: str = "series",
     draws: int | None = None,
     chains: int = 4,
-    target_accept: float = 0.92,
+    target_accept: float = _TARGET_ACCEPT,
     seed: int = 0,
     checkpoint: _files.PathLike | None = None,
     progress: bool = True,
@@ -46,13 +46,26 @@ def sample(
     2,000. With a `checkpoint` file, an interrupted call carries on where it was. The other
     options are those of `fit`.
     """
-    began = time.perf_counter()
     require_between(chains, 2, 64, "The number of chains")
     require_between(_LENGTHS[0] if draws is None else draws, 10, 100_000, "The number of draws")
     require_between(target_accept, 0.5, 0.999, "The target acceptance rate")
     problem = pose(
         model, targets, parameters=parameters, until=until, trends=trends, likelihood=likelihood
     )
+    return draw(problem, draws, chains, target_accept, seed, checkpoint, progress)
+
+
+@without_blas_threads()
+def draw(
+    problem: Problem,
+    draws: int | None = None,
+    chains: int = 4,
+    target_accept: float = _TARGET_ACCEPT,
+    seed: int = 0,
+    checkpoint: _files.PathLike | None = None,
+    progress: bool = True,
+) -> Posterior:
+    began = time.perf_counter()
     problem, mode, error = find_mode(problem, 4, seed, progress)
     options = {"seed": seed, "draws": draws, "chains": chains, "target_accept": target_accept}
     rng = np.random.default_rng([seed, 2])

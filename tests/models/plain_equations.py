@@ -108,11 +108,14 @@ def mdr_treatment_field(values):
     return field
 
 
-def multistrain_field(values):
-    """The model as its authors ran it. The state is U, then L, A, F, Lr and Ar by strain."""
+def multistrain_field(values, xp=np):
+    """The model as its authors ran it. The state is U, then L, A, F, Lr and Ar by strain.
+
+    `xp` may be `jax.numpy`.
+    """
     p = SimpleNamespace(**values)
     s, r, f, z, rf, rz, fz, rfz = range(8)
-    fitness = np.array(
+    fitness = xp.array(
         [
             1,
             p.fitness_rif,
@@ -124,25 +127,33 @@ def multistrain_field(values):
             p.fitness_rif_fq_pza,
         ]
     )
-    early, on_fq, gain_fq, second = np.zeros((4, 8, 8))
+
+    def placed(before, after, *risks):
+        return np.eye(8)[before].T * xp.array(risks) @ np.eye(8)[after]
+
     risks = p.acquire_rif, p.acquire_pza, p.acquire_pza_in_rif, p.acquire_rif_in_pza
-    early[[s, s, r, z], [r, z, rz, rz]] = on_fq[[f, f, rf, fz], [rf, fz, rfz, rfz]] = risks
-    gain_fq[[s, r, z, rz], [f, rf, fz, rfz]] = (
+    early = placed([s, s, r, z], [r, z, rz, rz], *risks)
+    on_fq = placed([f, f, rf, fz], [rf, fz, rfz, rfz], *risks)
+    gain_fq = placed(
+        [s, r, z, rz],
+        [f, rf, fz, rfz],
         p.acquire_fq,
         p.acquire_fq_in_rif,
         p.acquire_fq_in_pza,
         p.acquire_fq_in_rif_pza,
     )
-    second[[r, r, rf, rz], [rf, rz, rfz, rfz]] = (
+    second = placed(
+        [r, r, rf, rz],
+        [rf, rz, rfz, rfz],
         p.acquire_fq_in_rif_second_line,
         p.acquire_pza_in_rif_second_line,
         p.acquire_pza_in_rif_fq_second_line,
         p.acquire_fq_in_rif_pza_second_line,
     )
-    cure1 = np.array([p.cure_susceptible, p.cure_rif, p.cure_pza, p.cure_rif_pza])[
-        [0, 1, 0, 2, 1, 3, 2, 3]
+    cure1 = xp.array([p.cure_susceptible, p.cure_rif, p.cure_pza, p.cure_rif_pza])[
+        np.array([0, 1, 0, 2, 1, 3, 2, 3])
     ]
-    cure2 = np.array(
+    cure2 = xp.array(
         [
             0,
             p.cure_rif_second_line,
@@ -154,15 +165,15 @@ def multistrain_field(values):
             p.cure_rif_fq_pza_second_line,
         ]
     )
-    relapse1, relapse2 = np.array([[4, 16, 4, 8, 16, 16, 8, 16], [0, 4, 0, 0, 12, 8, 0, 12]]) / 100
+    relapse1, relapse2 = xp.array([[4, 16, 4, 8, 16, 16, 8, 16], [0, 4, 0, 0, 12, 8, 0, 12]]) / 100
 
     def course(steps, complete, cure, relapse):
         gained = steps + steps @ steps + steps @ steps @ steps
-        recovered = complete * cure * (1 - relapse) + (1 - complete) * np.array(
+        recovered = complete * cure * (1 - relapse) + (1 - complete) * xp.array(
             [0.5, 0, 0.25, 0.25, 0, 0, 0, 0]
         )
         failing = complete * (1 - cure)
-        return (gained + np.diag(1 - gained.sum(1))) * np.array(
+        return (gained + xp.diag(1 - gained.sum(1))) * xp.array(
             [recovered, failing, 1 - recovered - failing]
         )[:, None]
 
@@ -175,14 +186,15 @@ def multistrain_field(values):
             for a, b in pairs
         ]
 
-    tables = np.stack([eras(0.054, 0.94, 1), eras(0.261, 0.83, p.retreatment_fq_risk)], axis=1)
+    tables = xp.array([eras(0.054, 0.94, 1), eras(0.261, 0.83, p.retreatment_fq_risk)]).swapaxes(
+        0, 1
+    )
     takeover = 0.5 * fitness / (fitness[:, None] + fitness) * (1 - np.eye(8))
 
     def field(year, y):
-        late = int(year >= p.fq_emergence_year)
-        along = min(
-            max((year - (p.fq_emergence_year if late else p.rif_pza_emergence_year)) / 5, 0), 1
-        )
+        late = 1 * (year >= p.fq_emergence_year)
+        since = year - late * p.fq_emergence_year - (1 - late) * p.rif_pza_emergence_year
+        along = xp.minimum(xp.maximum(since / 5, 0), 1)
         new, old = tables[late] + along * (tables[late + 1] - tables[late])
         L, A, F, Lr, Ar = y[1:].reshape(5, 8)
         force, x = p.transmission_rate * fitness * (A + Ar + 0.2 * F) / 1e5, 187 / 271
@@ -192,9 +204,9 @@ def multistrain_field(values):
             force * (Lr @ takeover),
         )
         from_a, from_ar, from_f, shares = x * A @ new, x * Ar @ old, 2 * F @ old, old.sum(2)
-        change = np.concatenate(
+        change = xp.concatenate(
             [
-                [y.sum() / 70 + (A + Ar).sum() / 6 - force.sum() * y[0]],
+                (y.sum() / 70 + (A + Ar).sum() / 6 - force.sum() * y[0])[None],
                 0.85 * into + A / 6 - (lost + 0.0007) * L,
                 0.15 * into + 0.0007 * L - (x + 1 / 3) * A,
                 from_a[1] + from_ar[1] - 2 * (1 - shares[1]) * F,

@@ -1,0 +1,1 @@
+"""Other people's tools on the same work, each on one core, at matched accuracy."""
