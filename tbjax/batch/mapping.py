@@ -102,9 +102,9 @@ def batching() -> str:
     return strategy
 
 
-def tuned(solver: Solver, model: Model) -> Solver:
+def tuned(solver: Solver, model: Model, many: bool = False) -> Solver:
     """The fastest form of a solver for `map_rows`, where no gradient is needed."""
-    return solver.tuned(model) if solver.method == "adaptive" and batching() == "loop" else solver
+    return solver.tuned(model, many) if solver.method == "adaptive" and batching() == "loop" else solver
 
 
 def map_rows(

@@ -94,6 +94,17 @@ class Dynamics:
         return join([np.zeros(0), *years]) - self.model.start_year
 
     @property
+    def breaks(self) -> Float[Array, " breaks"]:
+        """Those of the `jumps` that are steps, with infinity in place of the rest."""
+        ends = self._staged.constants["jumps"]
+        years = [
+            jnp.ravel(jnp.where(True if end is None else start >= end, start, jnp.inf))
+            for start, end in zip(ends[::2], ends[1::2], strict=True)
+            if start is not None
+        ]
+        return join([np.zeros(0), *years]) - self.model.start_year
+
+    @property
     def period(self) -> float | None:
         """The years between jumps of people, if the model has any."""
         return None if self.model.flows is None else self.network.period

@@ -23,7 +23,7 @@ from tbjax.native import primitive
 
 METHODS = ("adaptive", "fixed", "discrete")
 MAX_TIMES = 10_000
-_MOST_NATIVE_EDGES = 4000
+_MOST_NATIVE_EDGES, _MOST_UNROLLED = 4000, 100
 
 
 class Status(enum.IntEnum):
@@ -71,11 +71,13 @@ class Solver(eqx.Module):
     steps: int = eqx.field(default=0, static=True)
     forward_mode: bool = eqx.field(default=False, static=True)
     native: bool = eqx.field(default=False, static=True)
+    unroll: bool = eqx.field(default=False, static=True)
 
-    def tuned(self, model: Model) -> Solver:
+    def tuned(self, model: Model, many: bool = False) -> Solver:
         """The same in machine code, if this machine and model allow it.
 
-        Adaptive steps then have no reverse-mode gradient, and fixed steps return no states.
+        Adaptive steps then have no reverse-mode gradient, and fixed steps return no states. For
+        `many` runs, it is worth compiling for longer.
         """
         if self.method not in ("adaptive", "fixed") or not primitive.available():
             return self
@@ -83,7 +85,7 @@ class Solver(eqx.Module):
         edges = 0 if model.flows is None else dynamics.network.source.size
         small = max(edges, 8 * model.layout.size) <= _MOST_NATIVE_EDGES
         suits = small and dynamics.period is None and equilibrium.is_small(model)
-        return dataclasses.replace(self, native=suits)
+        return dataclasses.replace(self, native=suits, unroll=many and model.layout.size <= _MOST_UNROLLED)
 
     @classmethod
     def stepping(cls, method: str, model: Model, until: float, step: float | None = None) -> Solver:
@@ -232,7 +234,7 @@ def run_natively(
     """`run` in machine code."""
     times = years - model.start_year
     outputs, states, values, flags = streaming.solve(
-        setting, times, solver.step, solver.steps, solver.tolerance
+        setting, times, solver.step, solver.steps, solver.tolerance, solver.unroll
     )
     status = _status(times, flags[0], flags[1])
     marked = {name: jnp.where(status == 0, series, jnp.nan) for name, series in outputs.items()}

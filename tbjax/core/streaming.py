@@ -6,7 +6,7 @@ number. The methods are those of `integrators`, against which they are tested.
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -41,63 +41,88 @@ def _tsit5() -> tuple[np.ndarray, np.ndarray]:
     return np.r_[0, tableau.c], weights
 
 
-def _try_step(field: Staged, t: Array, y: Vector, h: Array, latest: Array) -> tuple[Vector, Vector]:
-    """One step of Tsit5: the new state, and its error. The stages are a loop, to keep code
-    small."""
+def _try_step(
+    field: Callable[[Array, Vector], Vector], y: Vector, change: Vector, h: Array, unroll: bool
+) -> tuple[Vector, Vector, Vector]:
+    """One step of Tsit5 from a state and its `change`: both at its end, and the error.
+
+    `field` takes the time since the step's start.
+    """
+    times, weights = _tsit5()
+
+    def taken(coming: Path, error: Vector, change: Vector, weights: Any) -> tuple[Path, Vector]:
+        move = h * change
+        return jnp.vstack([coming[1:], y]) + weights[:6, None] * move, error + weights[6] * move
 
     def stage(carry: Any, row: Any) -> tuple[Any, None]:
-        (_, coming, error), (when, weights) = carry, row
-        change = field(jnp.minimum(t + when * h, latest), coming[0])
-        rest = jnp.vstack([coming[1:], y]) + (h * weights[:6, None]) * change
-        return (coming[0], rest, error + (h * weights[6]) * change), None
+        _, _, coming, error = carry
+        change = field(row[0] * h, coming[0])
+        return (coming[0], change, *taken(coming, error, change, row[1])), None
 
-    first = y, jnp.broadcast_to(y, (6, y.size)), jnp.zeros_like(y)
-    (after, _, error), _ = jax.lax.scan(stage, first, _tsit5())
-    return after, error
+    first = y, change, *taken(jnp.broadcast_to(y, (6, y.size)), jnp.zeros_like(y), change, weights[0])
+    (after, change, _, error), _ = jax.lax.scan(stage, first, (times[1:], weights[1:]), unroll=unroll)
+    return after, change, error
 
 
 def _outputs(dynamics: Dynamics, t: Array, y: Vector, total: Array) -> Float[Array, " outputs"]:
     return jnp.stack(list(dynamics.outputs(t, integrators.cleaned(y, total)).values()))
 
 
+class _Progress(NamedTuple):
+    t: Array
+    y: Vector
+    change: Vector
+    stale: Bool[Array, ""]  # `change` is from before a jump. A step of no length renews it.
+    wanted: Array  # The length of the next step.
+    tries: Array
+
+
 def adaptive(
-    dynamics: Dynamics, y0: Vector, times: Times, tolerance: float
+    dynamics: Dynamics, y0: Vector, times: Times, tolerance: float, unroll: bool
 ) -> tuple[Results, Path, Bool[Array, ""]]:
-    """Steps with error control, which land on each jump and each of the ascending `times`."""
-    field, jumps, total = Staged(dynamics.field, *dynamics.example), dynamics.jumps, y0.sum()
+    """Steps with error control, which land on each jump and each of the ascending `times`.
+
+    With `unroll`, they are a quarter faster and take four times as long to compile.
+    """
+    field, total = Staged(dynamics.field, *dynamics.example), y0.sum()
+    jumps, breaks = dynamics.jumps, dynamics.breaks
     floor, longest = integrators.error_limits(dynamics, y0, tolerance)
 
-    def step(until: Array, carry: Any) -> Any:
-        t, y, wanted, tries = carry
+    def step(until: Array, now: _Progress) -> _Progress:
+        t, y = now.t, now.y
         jump = jnp.where(jumps > t, jumps, jnp.inf).min(initial=jnp.inf)
         stop = jnp.minimum(until, jump)
-        h = jnp.minimum(wanted, stop - t)
-        after, error = _try_step(field, t, y, h, jump - _JUST_BEFORE)
+        h = jnp.where(now.stale, 0.0, jnp.minimum(now.wanted, stop - t))
+        latest = jnp.maximum(jump - _JUST_BEFORE, t)
+        after, change, error = _try_step(
+            lambda since, y: field(jnp.minimum(t + since, latest), y), y, now.change, h, unroll
+        )
         square = jnp.mean((error / (floor + tolerance * jnp.maximum(abs(y), abs(after)))) ** 2)
-        good, landed = square < 1, wanted >= stop - t
+        good, landed = square < 1, h >= stop - t
         factor = jnp.where(jnp.isnan(square), 0.2, jnp.clip(0.9 * square**-0.1, 0.2, 10.0))
         # A step that was cut short says nothing against the length that was wanted.
-        wanted = jnp.maximum(h * factor, jnp.where(good & landed, wanted, 0.0))
-        t = jnp.where(good, jnp.where(landed, stop, t + h), t)
-        return (
-            t,
+        wanted = jnp.maximum(h * factor, jnp.where(good & (h < now.wanted), now.wanted, 0.0))
+        return _Progress(
+            jnp.where(good, jnp.where(landed, stop, t + h), t),
             jnp.where(good, after, y),
+            jnp.where(good, change, now.change),
+            good & landed & (breaks == stop).any(),
             jax.lax.stop_gradient(jnp.minimum(wanted, longest)),
-            tries + 1,
+            now.tries + 1,
         )
 
-    def reach(carry: Any, until: Array) -> tuple[Any, Any]:
-        carry = jax.lax.while_loop(
-            lambda carry: (carry[0] < until) & (carry[3] < integrators.MAX_STEPS + times.size),
+    def reach(now: _Progress, until: Array) -> tuple[_Progress, Any]:
+        now = jax.lax.while_loop(
+            lambda now: (now.t < until) & (now.tries < integrators.MAX_STEPS + times.size),
             functools.partial(step, until),
-            carry,
+            now,
         )
-        y = carry[1]
-        return carry, (_outputs(dynamics, until, y, total), integrators.cleaned(y, total))
+        return now, (_outputs(dynamics, until, now.y, total), integrators.cleaned(now.y, total))
 
-    first = jnp.zeros(()), y0, jnp.array(dynamics.model.step), 0
-    (end, last, *_), (results, states) = jax.lax.scan(reach, first, times)
-    return results, states, (end >= times[-1]) & jnp.isfinite(last).all()
+    zero, length = jnp.zeros(()), jnp.array(dynamics.model.step)
+    first = _Progress(zero, y0, jnp.zeros_like(y0), jnp.array(True), length, zero)
+    last, (results, states) = jax.lax.scan(reach, first, times)
+    return results, states, (last.t >= times[-1]) & jnp.isfinite(last.y).all()
 
 
 def fixed(
@@ -128,7 +153,7 @@ def fixed(
 
 
 def solve(
-    setting: Setting, times: Times, h: float, steps: int, tolerance: float
+    setting: Setting, times: Times, h: float, steps: int, tolerance: float, unroll: bool
 ) -> tuple[dict[str, Array], Array, dict[str, Array], Bool[Array, " 2"]]:
     """Outputs, states and parameters; and whether the start was found and the rest solved.
 
@@ -139,7 +164,7 @@ def solve(
     def whole(setting: Setting, when: Array, root: Any = None, path: Any = None) -> Any:
         y0, dynamics, found, root = equilibrium.start(Dynamics(*setting(), h), root)
         results, path, solved = (
-            fixed(dynamics, y0, when, path) if h else adaptive(dynamics, y0, when, tolerance)
+            fixed(dynamics, y0, when, path) if h else adaptive(dynamics, y0, when, tolerance, unroll)
         )
         names.update(outputs=dynamics.output_names, values=tuple(dynamics.values))
         values = jnp.array([*dynamics.values.values()], float)

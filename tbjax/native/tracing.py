@@ -102,6 +102,15 @@ def _rows(g: Graph, value: Value) -> Buffer:
     return _in_scratch(g, value)
 
 
+def _unrolled(g: Graph, how: Any, fixed: Any, carried: Any, scanned: Any) -> list[Value]:
+    arrays, rows = [_nodes(g, value) for value in scanned], {}
+    for index in range(how["length"])[:: -1 if how["reverse"] else 1]:
+        results = _evaluate(g, how["jaxpr"], [*fixed, *carried, *(x[index] for x in arrays)])
+        carried, rows[index] = results[: len(carried)], results[len(carried) :]
+    columns = zip(*(rows[index] for index in sorted(rows)), strict=True)
+    return [*carried, *(np.stack([_nodes(g, value) for value in column]) for column in columns)]
+
+
 def _scan(g: Graph, operands: list[Value], equation: Any) -> list[Value]:
     # Versions of JAX mark the parts differently. In all, what is scanned has one more axis.
     how, body = equation.params, equation.params["jaxpr"]
@@ -111,6 +120,8 @@ def _scan(g: Graph, operands: list[Value], equation: Any) -> list[Value]:
     )
     fixed -= count
     firsts = [_nodes(g, value) for value in operands[fixed : fixed + count]]
+    if how["length"] > 0 and not 0 < how["unroll"] < how["length"]:
+        return _unrolled(g, how, operands[:fixed], firsts, operands[fixed + count :])
     sources, outer = [_rows(g, value) for value in operands[fixed + count :]], g.current
 
     def row(buffer: Buffer) -> np.ndarray:
