@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs bench bench-countries
 
 demo: .venv/installed
 	$(BIN)/tbjax calibrate VNM --out out/vnm
@@ -18,11 +18,23 @@ lint: .venv/installed-dev
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict
 
-# WHO=folder gives the benchmarks WHO's files; ONLY="fit sweep" picks among the commands.
-bench: .venv/installed-dev
-	$(BIN)/python -m benchmarks.solves
-	$(BIN)/python -m benchmarks.commands $(if $(WHO),--who $(WHO)) $(ONLY)
-	$(BIN)/python -m benchmarks.rejection_against_nuts
+# These need Linux, and rewrite the tables in the docs. WHO=folder gives them WHO's files.
+BENCHMARKS ?= peers.multistrain peers.summer peers.samplers scaling solves commands rejection_against_nuts
+
+bench: .venv/installed-bench .venv-peers/installed
+	for name in $(BENCHMARKS) publish; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+bench-countries: .venv/installed-bench
+	for name in countries sampler_ranks publish; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+.venv/installed-bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[bench]'
+	touch $@ .venv/installed
+
+.venv-peers/installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet -r $<
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -15,15 +15,14 @@ import pandas as pd
 import psutil
 
 OUT = Path(os.environ.get("BENCH_OUT", "out/benchmarks")).resolve()
-WHO = os.environ.get("WHO") and Path(os.environ["WHO"]).resolve()
+WHO = Path(os.environ["WHO"]).resolve() if os.environ.get("WHO") else None
 PEERS_PYTHON = os.environ.get("PEERS_PYTHON", ".venv-peers/bin/python")
 
 
 def on_one_core() -> None:
-    """For this process and its children, with no cache of compiled code. Call it before JAX
-    runs."""
+    """With no cache of compiled code. Call it once JAX is imported, and before it runs."""
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "0"
+    sys.modules["jax"].config.update("jax_enable_compilation_cache", False)
 
 
 def timed(function: Callable[[], Any], repeats: int = 3) -> tuple[float, float]:
@@ -72,7 +71,7 @@ def run(arguments: Sequence[Any], **environment: str) -> Cost:
     """Run Python in `OUT`. Memory is the peak of the resident sum over all its processes."""
     OUT.mkdir(parents=True, exist_ok=True)
     began, peak, ended = time.perf_counter(), [0], threading.Event()
-    environment |= {"PYTHONPATH": str(Path(__file__).parents[1])}
+    environment |= {"PYTHONPATH": str(Path(__file__).parents[1]), "WHO": str(WHO or "")}
 
     def watch() -> None:
         while not ended.wait(0.1):

@@ -11,15 +11,16 @@ import pandas as pd
 
 from tbjax._errors import require_between, require_seed
 from tbjax.batch import designs
-from tbjax.batch.mapping import map_rows
+from tbjax.batch.mapping import map_rows, tuned
+from tbjax.batch.simulating import Runner
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
-from tbjax.core.solving import Solver, Status, run, structure
+from tbjax.core.solving import Solution, Solver, Status, run, structure
 from tbjax.data.outputs import is_share
 from tbjax.models._finding import blame
 
 Finding = tuple[str, str, str]
-_NEGLIGIBLE = 1e-8  # Of the population.
+_NEGLIGIBLE, _AGREEMENT = 1e-8, 1e-3  # Of the population.
 
 
 def _run(shared: Any, x: Any) -> Any:
@@ -58,6 +59,25 @@ def check(model: Model, *, draws: int = 32, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(findings, columns=["severity", "where", "problem"])
 
 
+def _against_machine_code(
+    model: Model, years: np.ndarray, table: pd.DataFrame, solution: Solution
+) -> Iterator[Finding]:
+    """Sweeps and calibrations use another solver, and another compiler."""
+    if not tuned(Solver(), model).native:
+        return
+    columns = {name: table[name].to_numpy(float) for name in model.defaults}
+    runs = Runner.checked(model, years, {}, (), states=True)(columns, np.arange(len(table)))
+    people = np.abs(solution.states).sum(axis=-1, keepdims=True)
+    gaps = (np.abs(runs["states"].values - solution.states) / people)[solution.status == 0]
+    if not (gaps < _AGREEMENT).all():
+        yield (
+            "warning",
+            "solving",
+            f"Machine code and diffrax differ by {gaps.max():.2g} of the population. Look for a "
+            "switch in time that is not a p.ramp; TBJAX_NATIVE=0 keeps to diffrax.",
+        )
+
+
 def _findings(model: Model, draws: int, seed: int) -> Iterator[Finding]:
     traced, free = structure(model), designs.free_parameters(model, {})
     drawn = pd.DataFrame(
@@ -85,6 +105,7 @@ def _findings(model: Model, draws: int, seed: int) -> Iterator[Finding]:
             f"{Status(status).name} in {np.sum(solution.status == status)} of {runs} runs. Look "
             "for a negative or huge rate, or a division by zero.",
         )
+    yield from _against_machine_code(model, years, table, solution)
     states, names = solution.states[solved], model.layout.names
     people = np.abs(states).sum(axis=-1, keepdims=True)
     for index in np.flatnonzero((states < -_NEGLIGIBLE * people).any(axis=(0, 1)))[:5]:

@@ -104,7 +104,11 @@ def batching() -> str:
 
 def tuned(solver: Solver, model: Model, many: bool = False) -> Solver:
     """The fastest form of a solver for `map_rows`, where no gradient is needed."""
-    return solver.tuned(model, many) if solver.method == "adaptive" and batching() == "loop" else solver
+    return (
+        solver.tuned(model, many)
+        if solver.method == "adaptive" and batching() == "loop"
+        else solver
+    )
 
 
 def map_rows(

@@ -68,7 +68,9 @@ class Runner:
         }
         matrix = np.column_stack([np.empty((len(labels), 0)), *columns.values()])
         # Chosen here, on the machine that does the work.
-        solver = tuned(self.solver, model, many=True) if self.fast and not self.float32 else self.solver
+        solver = (
+            tuned(self.solver, model, many=True) if self.fast and not self.float32 else self.solver
+        )
         shared = (
             model,
             tuple(columns),

@@ -85,7 +85,9 @@ class Solver(eqx.Module):
         edges = 0 if model.flows is None else dynamics.network.source.size
         small = max(edges, 8 * model.layout.size) <= _MOST_NATIVE_EDGES
         suits = small and dynamics.period is None and equilibrium.is_small(model)
-        return dataclasses.replace(self, native=suits, unroll=many and model.layout.size <= _MOST_UNROLLED)
+        return dataclasses.replace(
+            self, native=suits, unroll=many and model.layout.size <= _MOST_UNROLLED
+        )
 
     @classmethod
     def stepping(cls, method: str, model: Model, until: float, step: float | None = None) -> Solver:

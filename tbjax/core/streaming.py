@@ -59,8 +59,14 @@ def _try_step(
         change = field(row[0] * h, coming[0])
         return (coming[0], change, *taken(coming, error, change, row[1])), None
 
-    first = y, change, *taken(jnp.broadcast_to(y, (6, y.size)), jnp.zeros_like(y), change, weights[0])
-    (after, change, _, error), _ = jax.lax.scan(stage, first, (times[1:], weights[1:]), unroll=unroll)
+    first = (
+        y,
+        change,
+        *taken(jnp.broadcast_to(y, (6, y.size)), jnp.zeros_like(y), change, weights[0]),
+    )
+    (after, change, _, error), _ = jax.lax.scan(
+        stage, first, (times[1:], weights[1:]), unroll=unroll
+    )
     return after, change, error
 
 
@@ -164,7 +170,9 @@ def solve(
     def whole(setting: Setting, when: Array, root: Any = None, path: Any = None) -> Any:
         y0, dynamics, found, root = equilibrium.start(Dynamics(*setting(), h), root)
         results, path, solved = (
-            fixed(dynamics, y0, when, path) if h else adaptive(dynamics, y0, when, tolerance, unroll)
+            fixed(dynamics, y0, when, path)
+            if h
+            else adaptive(dynamics, y0, when, tolerance, unroll)
         )
         names.update(outputs=dynamics.output_names, values=tuple(dynamics.values))
         values = jnp.array([*dynamics.values.values()], float)

@@ -12,7 +12,7 @@ import jax
 import llvmlite
 import llvmlite.binding as llvm
 
-from tbjax import _files
+from tbjax import __version__, _files
 
 # The structures of xla/ffi/api/c_api.h, in version 0.3 of that stable interface. XLA first calls
 # a handler to ask for the version, and refuses one that it no longer serves.
@@ -83,10 +83,15 @@ def lanes() -> int:
     return 8 if "+avx512f" in _processor()[1] else 4
 
 
-def _compile(text: str) -> bytes:
-    name, features = _processor()
+def _machine() -> Any:
+    """With the large code model: code and its constants may be mapped over 2 GB apart."""
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(name, features, 1, "pic", "small", jit=True)
+    addresses = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(*_processor(), 1, addresses, "jitdefault", jit=True)
+
+
+def _compile(text: str) -> bytes:
+    machine = _machine()
     module = llvm.parse_assembly(_TYPES + text + _HANDLER)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
@@ -109,19 +114,16 @@ def _cached(name: str, text: str) -> bytes:
     return code
 
 
-@functools.cache
-def _linker() -> Any:
-    return llvm.create_lljit_compiler()
-
-
 def register(text: str) -> str:
     """The name under which XLA can call this module."""
-    name = "tbjax_" + _files.digest(f"{llvmlite.__version__}{_processor()}{_HANDLER}{text}")[:32]
+    made_by = __version__, llvmlite.__version__, _processor()
+    name = "tbjax_" + _files.digest(f"{made_by}{_TYPES}{text}{_HANDLER}")[:32]
     with _lock:
         if name not in _loaded:
-            builder = llvm.JITLibraryBuilder().add_object_img(_cached(name, text))
-            library = builder.add_current_process().export_symbol("handler").link(_linker(), name)
-            handler = ctypes.cast(library["handler"], ctypes.CFUNCTYPE(None))
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+            engine.add_object_file(llvm.ObjectFileRef.from_data(_cached(name, text)))
+            engine.finalize_object()
+            handler = ctypes.cast(engine.get_function_address("handler"), ctypes.CFUNCTYPE(None))
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
-            _loaded[name] = library
+            _loaded[name] = engine
     return name

@@ -29,8 +29,11 @@ _log = logging.getLogger("tbjax.native")
 
 
 def available() -> bool:
-    """Whether JAX runs on a CPU in float64, and `TBJAX_NATIVE` is not 0."""
-    wanted = os.environ.get("TBJAX_NATIVE") != "0"
+    """Whether JAX runs on a CPU in float64, and `TBJAX_NATIVE` is not 0.
+
+    Windows is left out: a function of the C library's that is not found there would abort.
+    """
+    wanted = os.environ.get("TBJAX_NATIVE") != "0" and os.name == "posix"
     return wanted and jax.default_backend() == "cpu" and bool(jax.config.read("jax_enable_x64"))
 
 

@@ -1,6 +1,10 @@
+import os
+import signal
+import threading
+import time
+
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from tests.common import TOY
 from tests.data.who_tables import BURDEN
@@ -15,7 +19,10 @@ def command(tmp_path):
     return ["calibrate", "--who", tmp_path / "burden.csv", "--model", TOY, "--method", "fit"]
 
 
-def test_a_failure_is_recorded_and_finished_countries_are_not_run_again(cli, command, tmp_path):
+def test_a_failure_is_recorded_and_finished_countries_are_not_run_again(
+    cli, command, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("TBJAX_THREADS", "2")  # So two processes, on any machine.
     out = tmp_path / "out"
     first = cli(*command, "--all", "--out", out)
     table = pd.read_csv(out / "countries.csv", index_col="iso3")
@@ -37,23 +44,54 @@ def test_a_failure_is_recorded_and_finished_countries_are_not_run_again(cli, com
     ]
 
 
-def test_a_cluster_gives_the_same_results(cli, command, tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(cli, command, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
-        assert (
-            cli(
-                *command,
-                "CIV",
-                "HKG",
-                "--scheduler",
-                cluster.scheduler_address,
-                "--out",
-                tmp_path / "far",
-            ).status
-            == 0
+    killed = []
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        processes = client.run(os.getpid)
+
+        def kill_a_busy_worker():
+            deadline = time.monotonic() + 60
+            while not killed and time.monotonic() < deadline:
+                killed.extend(
+                    [worker for worker, tasks in client.processing().items() if tasks][:1]
+                )
+            os.kill(processes[killed[0]], signal.SIGKILL)
+
+        threading.Thread(target=kill_a_busy_worker).start()
+        far = cli(
+            *command,
+            "CIV",
+            "HKG",
+            "--scheduler",
+            cluster.scheduler_address,
+            "--out",
+            tmp_path / "far",
         )
-    cli(*command, "CIV", "--out", tmp_path / "near")
-    assert_allclose(
-        *(pd.read_csv(tmp_path / name / "fit.csv")["median"] for name in ("far/CIV", "near"))
+    assert (far.status, len(killed)) == (0, 1)
+    monkeypatch.setenv("TBJAX_THREADS", "1")
+    cli(*command, "CIV", "HKG", "--out", tmp_path / "near")
+    for iso3 in "CIV", "HKG":
+        assert (
+            len({(tmp_path / side / iso3 / "fit.csv").read_text() for side in ("far", "near")}) == 1
+        )
+
+
+def test_validate_pools_countries_and_the_report_says_what_was_chosen(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("TBJAX_THREADS", "1")
+    options = ["--until", 2015, "--method", "fit", "--option", "hiv=false", "--out", tmp_path]
+    result = cli("validate", "VNM", "ZAF", *options)
+    scores = result.table().set_index(["output", "forecaster"]).loc["incidence"]
+    assert (result.status, set(scores["targets"])) == (0, {2})
+    # WHO has 199 and 988 for 2015, and 176 and 615 for 2019.
+    assert scores.loc["last_value", "mean_error_pct"] == pytest.approx(
+        50 * (199 / 176 + 988 / 615 - 2)
     )
+    assert set(pd.read_csv(tmp_path / "forecasts.csv")["iso3"]) == {"VNM", "ZAF"}
+    page = (tmp_path / "ZAF/report.html").read_text("utf-8")
+    assert "left out, as the option hiv asks" in page
+    assert "Imported infection: left out, since recent incidence is" in page

@@ -34,7 +34,7 @@ def test_the_likelihood_is_the_documented_normal():
     observations = likelihood.Observations(
         likelihood.error_model(table, {}), ["notifications"], years, "series"
     )
-    spread = np.array([np.log(2) / stats.norm.ppf(0.975), 0.1, 0.1])
+    spread = np.array([np.log(2) / stats.norm.ppf(0.975), 0.1, 0.25])
     covariance = np.outer(spread, spread) * (
         0.8 * 0.9 ** np.abs(years[:, None] - years) + 0.2 * np.eye(3)
     ) + np.diag([0, 0, 0.25**2])

@@ -1,0 +1,59 @@
+"""Simulation-based calibration (Talts et al. 2018) of the whole sampler, warm-up and all.
+
+Parameters are drawn from the prior, and targets from the model and Viet Nam's error model. If
+the sampler is right, each true value's rank among the draws is uniform.
+"""
+
+import dataclasses
+import sys
+
+import equinox as eqx
+import numpy as np
+import scipy.stats
+
+import tbjax
+from benchmarks import common
+from tbjax.infer import likelihood, results, sampling
+from tbjax.infer.density import Problem, pose
+
+DRAWS = 100  # For each of the four chains.
+_value = eqx.filter_jit(lambda density, z: density(z))
+
+
+def simulated(problem: Problem, z: np.ndarray, rng: np.random.Generator) -> Problem:
+    density, count = problem.density, len(problem.errors)
+    seen, solution = density.observations, density._solve(z)
+    values = np.stack([solution[name] for name in density.compared]).ravel()[seen.position]
+    targets = likelihood.to_scale(values, seen.offset, seen.share)
+    targets[:count] += np.linalg.solve(seen.whitening[:count, :count], rng.normal(size=count))
+    density = eqx.tree_at(lambda d: d.observations.low, density, targets)
+    return dataclasses.replace(problem, density=density)
+
+
+def ranks(problem: Problem, seed: int) -> np.ndarray:
+    """As shares: for each parameter and knot, and last for the log density."""
+    rng = np.random.default_rng(seed)
+    z = rng.normal(size=problem.density.size)
+    problem = simulated(problem, z, rng)
+    posterior = sampling.draw(problem, DRAWS, seed=seed, progress=False)
+    truth = results.named_draws(problem, z[None, None])[0].squeeze(["chain", "draw"], drop=True)
+    below = (posterior["posterior"].to_dataset() < truth).mean(["chain", "draw"])
+    lower = posterior["sample_stats"]["lp"] < float(_value(problem.density, z))
+    return np.hstack([*below.values(), lower.mean()])
+
+
+if __name__ == "__main__":
+    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 40
+    posed = pose(tbjax.models.mdr_treatment(), tbjax.who.targets("VNM", common.WHO))
+    shares = np.array([ranks(posed, seed) for seed in range(runs)])
+    tests = scipy.stats.kstest(shares, "uniform", axis=0).pvalue
+    summary = {
+        "data sets": runs,
+        "quantities": shares.shape[1],
+        "truth in the 50% interval, %": 100 * np.mean(abs(shares - 0.5) < 0.25),
+        "in the 90% interval, %": 100 * np.mean(abs(shares - 0.5) < 0.45),
+        "not uniform at p < 0.05": int((tests < 0.05).sum()),
+        "least p": tests.min(),
+        "p for the log density": tests[-1],
+    }
+    common.keep("ranks", [summary])
