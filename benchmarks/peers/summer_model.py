@@ -3,6 +3,7 @@
 It reads the runs, the exact states and our error from a file, and prints its own figures.
 """
 
+import functools
 import itertools
 import json
 import os
@@ -82,9 +83,10 @@ def main(path: str) -> None:
 
     tolerance, error = common.matched(checked, exact, ours, loosest=1e-5)
     one, rows = states(tolerance), []
-    for batch in None, 16, 128:  # One after another, or `vmap` in batches.
-        many = jax.jit(lambda runs, batch=batch: jax.lax.map(one, runs, batch_size=batch))
-        seconds, compiling = common.timed(lambda many=many: many(given).block_until_ready(), 2)
+    for batch in 1, 16, 128:  # One after another, or `vmap` in batches.
+        groups = {name: values.reshape(-1, batch).squeeze() for name, values in given.items()}
+        many = jax.jit(functools.partial(jax.lax.map, one if batch == 1 else jax.vmap(one)))
+        seconds, compiling = common.timed(lambda f=many, x=groups: f(x).block_until_ready(), 2)
         rows.append(
             {"rate": len(given["hiv_rate"]) / seconds, "compile": compiling, "error": error}
         )
