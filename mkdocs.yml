@@ -20,6 +20,7 @@ validation:
 nav:
   - index.md
   - calibration.md
+  - countries.md
   - data.md
   - scenarios.md
   - sweeps.md

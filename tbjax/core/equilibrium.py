@@ -18,7 +18,7 @@ from tbjax.core.views import spread
 Unknowns = Float[Array, " unknowns"]
 _JUST_BEFORE = -1e-3  # A step in the start year is not part of the equilibrium.
 _MAX_ITERATIONS = 200
-_SMALL = 32
+_SMALL = 48
 
 
 class Start(NamedTuple):

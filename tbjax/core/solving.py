@@ -23,7 +23,8 @@ from tbjax.native import primitive
 
 METHODS = ("adaptive", "fixed", "discrete")
 MAX_TIMES = 10_000
-_MOST_NATIVE_EDGES, _MOST_UNROLLED = 4000, 100
+# Machine code grows with the model, and the gradient of fixed steps is the longest.
+_MOST_NATIVE_EDGES, _MOST_UNROLLED = {"adaptive": 4000, "fixed": 2000}, 100
 
 
 class Status(enum.IntEnum):
@@ -79,11 +80,11 @@ class Solver(eqx.Module):
         Adaptive steps then have no reverse-mode gradient, and fixed steps return no states. For
         `many` runs, it is worth compiling for longer.
         """
-        if self.method not in ("adaptive", "fixed") or not primitive.available():
+        if self.method not in _MOST_NATIVE_EDGES or not primitive.available():
             return self
         dynamics = structure(model)
         edges = 0 if model.flows is None else dynamics.network.source.size
-        small = max(edges, 8 * model.layout.size) <= _MOST_NATIVE_EDGES
+        small = max(edges, 8 * model.layout.size) <= _MOST_NATIVE_EDGES[self.method]
         suits = small and dynamics.period is None and equilibrium.is_small(model)
         return dataclasses.replace(
             self, native=suits, unroll=many and model.layout.size <= _MOST_UNROLLED

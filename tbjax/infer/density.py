@@ -185,12 +185,10 @@ def pose(
         compared,
         Solver.stepping("fixed", model, end).tuned(model),
     )
-    if likelihood == "series" and seen["low"].isna().any():
-        unbounded = ", ".join(seen.loc[seen["low"].isna(), "output"].unique())
-        notes.append(
-            f"Where targets have no bounds ({unbounded}), a spread of {SPREAD_FLOOR:.0%} is "
-            f"assumed, or {REPORTING:.0%} for notifications."
-        )
+    unbounded = seen.loc[seen["low"].isna(), "output"].unique() if likelihood == "series" else ()
+    for name in unbounded:
+        spread = REPORTING if name == "notifications" else SPREAD_FLOOR
+        notes.append(f"Targets of {name} that have no bounds are given a spread of {spread:.0%}.")
     options = {"parameters": given, "until": until, "trends": trends, "likelihood": likelihood}
     return Problem(
         density,

@@ -110,6 +110,8 @@ def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
         "In the table, grey is the prior and blue the posterior, on a log scale. Where the two "
         "are alike, the data say little, and results rest on the prior."
     )
+    if posterior.summary["method"] == "fit":
+        text = "In the table, grey is the prior and blue marks the best estimate, on a log scale."
     trends = [entry["trend"]["parameter"] for entry in meta["trends"]]
     figures = {
         f"The fitted trend in {name}": fit_plots.trends(posterior, [name]) for name in trends

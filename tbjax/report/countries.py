@@ -33,9 +33,9 @@ def index(table: pd.DataFrame, fits: Mapping[str, pd.DataFrame], model: str) -> 
             ],
             "status": table["status"].str.replace("_", " "),
             "options": table["options"],
-            "incidence": [_sketch(fits[iso3]) if iso3 in fits else None for iso3 in table["iso3"]],
+            "fit": [_sketch(fits[iso3]) if iso3 in fits else None for iso3 in table["iso3"]],
             **{
-                f"{output} inside bounds, % of years": 100
+                f"{output}, %": 100
                 * table[f"{output}_inside"]
                 / table[f"{output}_years"]
                 for output in ("incidence", "mortality")
@@ -44,7 +44,8 @@ def index(table: pd.DataFrame, fits: Mapping[str, pd.DataFrame], model: str) -> 
         }
     )
     text = (
-        "The line is the model's incidence, and the band is WHO's bounds. Click a heading to sort."
+        "The line is the model's incidence, and the band is WHO's bounds. The figures are the "
+        "shares of years inside the bounds. Click a heading to sort."
     )
     tone = "good" if counts.get("converged", 0) == len(table) else "caution"
     return render(
