@@ -16,7 +16,9 @@ def _model(name: str) -> str:
     lines = ["## Diagram", f"![The flows of {name}](data:image/png;base64,{picture})", "## Limits"]
     lines += ["\n".join(f"- {limit}" for limit in model.limits), "## Scenarios"]
     lines += ["\n".join(f"- `{s.name}`. {s.description}" for s in model.scenarios), "## Parameters"]
-    for (origin, source), rows in parameter_table(widest(name, {})).groupby(["origin", "source"], sort=False):
+    for (origin, source), rows in parameter_table(widest(name, {})).groupby(
+        ["origin", "source"], sort=False
+    ):
         table = ["| Name | Default | Prior's 95% | Unit | Meaning |", "|---|---|---|---|---|"]
         for p in rows.itertuples():
             prior = f"{number(p.prior_low)} to {number(p.prior_high)}" if p.prior_high > 0 else ""

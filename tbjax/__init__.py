@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from tbjax.core.schedules import Change as Change
     from tbjax.core.schedules import Knots as Knots
     from tbjax.core.schedules import Scenario as Scenario
-    from tbjax.core.solving import Status as Status
+    from tbjax.core.solution import Status as Status
     from tbjax.core.solving import solve as solve
     from tbjax.core.stratification import stratify as stratify
     from tbjax.core.views import percent as percent
@@ -83,7 +83,7 @@ _HOMES = {
     "Change": "core.schedules",
     "Knots": "core.schedules",
     "Scenario": "core.schedules",
-    "Status": "core.solving",
+    "Status": "core.solution",
     "solve": "core.solving",
     "stratify": "core.stratification",
     "percent": "core.views",

@@ -15,7 +15,9 @@ from tbjax.batch.mapping import map_rows, tuned
 from tbjax.batch.simulating import Runner
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
-from tbjax.core.solving import Solution, Solver, Status, run, structure
+from tbjax.core.solution import Solution, Status
+from tbjax.core.solving import Solver, run
+from tbjax.core.structure import structure
 from tbjax.data.outputs import is_share
 from tbjax.models._finding import blame
 

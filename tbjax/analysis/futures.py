@@ -15,7 +15,8 @@ from tbjax.analysis.scenario_files import where
 from tbjax.batch.mapping import map_rows, tuned
 from tbjax.core.model import START_INCIDENCE, Model, Trend
 from tbjax.core.schedules import Scenario, Schedule
-from tbjax.core.solving import Solution, Solver, check_years, prepare_schedules, run
+from tbjax.core.solution import Solution
+from tbjax.core.solving import Solver, check_years, prepare_schedules, run
 from tbjax.core.values import Values
 from tbjax.infer import trends as trend_tools
 from tbjax.infer.posterior import Posterior

@@ -16,7 +16,7 @@ from tbjax.analysis.projection import COUNTED, END_TB_FROM, Projection
 from tbjax.analysis.scenario_files import BASELINE, ScenarioLike
 from tbjax.core.model import Model
 from tbjax.core.schedules import Change, Scenario
-from tbjax.core.solving import output_names
+from tbjax.core.structure import output_names
 from tbjax.data import storage
 from tbjax.infer.posterior import Posterior
 

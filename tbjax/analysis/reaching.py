@@ -18,7 +18,7 @@ from tbjax.analysis import futures, scenario_files
 from tbjax.analysis.projection import END_TB, END_TB_FROM
 from tbjax.core.model import Model
 from tbjax.core.schedules import Change, Scenario
-from tbjax.core.solving import output_names
+from tbjax.core.structure import output_names
 from tbjax.data.tables import column_key, read_table
 from tbjax.infer.posterior import Posterior
 

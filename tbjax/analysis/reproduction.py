@@ -16,7 +16,8 @@ from tbjax.core.dynamics import Dynamics
 from tbjax.core.flows import Network
 from tbjax.core.model import START_INCIDENCE, Model
 from tbjax.core.schedules import Scenario, Schedule
-from tbjax.core.solving import check_years, prepare_schedules, solve, structure
+from tbjax.core.solving import check_years, prepare_schedules, solve
+from tbjax.core.structure import structure
 
 
 @eqx.filter_jit

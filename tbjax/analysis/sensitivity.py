@@ -17,7 +17,8 @@ from tbjax.analysis.futures import Future
 from tbjax.batch import designs
 from tbjax.core import priors
 from tbjax.core.model import Model
-from tbjax.core.solving import check_years, output_names
+from tbjax.core.solving import check_years
+from tbjax.core.structure import output_names
 from tbjax.infer.posterior import Posterior
 from tbjax.infer.trends import variable_name
 

@@ -10,7 +10,7 @@ import scipy.stats
 from tbjax._errors import InputError, require_known
 from tbjax._files import flagged
 from tbjax.core.model import Model
-from tbjax.core.solving import output_names
+from tbjax.core.structure import output_names
 from tbjax.data.targets import as_targets
 from tbjax.infer.density import TargetsLike
 from tbjax.infer.fitting import fit

@@ -1,12 +1,15 @@
 """Running tasks in several processes of this machine, for work that is largely Python's."""
 
+import collections
+import contextlib
 import gc
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
 from tbjax.batch.mapping import cores
@@ -40,11 +43,26 @@ def in_processes(
             except Exception as error:
                 yield item, error
         return
+    waiting = collections.deque(items)
+    while waiting:  # A process that is killed takes the pool with it, and the tasks under way.
+        yield from _in_one_pool(function, waiting, count)
+
+
+def _in_one_pool(
+    function: Callable[[Item], Any], waiting: collections.deque[Item], count: int
+) -> Iterator[tuple[Item, Any]]:
     context, others = multiprocessing.get_context("spawn"), multiprocessing.active_children()
     pool = ProcessPoolExecutor(count, context, _prepare, (cores() // count,))
+    owners: dict[Future[Any], Item] = {}
     try:
-        owners = {pool.submit(function, item): item for item in items}
-        for future in as_completed(owners):
+        while True:
+            with contextlib.suppress(BrokenProcessPool):
+                while waiting and len(owners) <= count:
+                    future = pool.submit(function, waiting[0])
+                    owners[future] = waiting.popleft()
+            if not owners:
+                return
+            future = next(as_completed(owners))
             yield owners.pop(future), future.exception() or future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

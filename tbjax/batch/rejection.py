@@ -12,7 +12,7 @@ from tbjax.batch import sweeping
 from tbjax.batch.simulating import Runner, warn_of_failures
 from tbjax.core.model import Model
 from tbjax.core.schedules import Scenario, Schedule
-from tbjax.core.solving import output_names
+from tbjax.core.structure import output_names
 from tbjax.data.targets import Targets, as_targets
 
 

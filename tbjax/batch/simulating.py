@@ -16,7 +16,8 @@ from tbjax.batch.designs import user_runs
 from tbjax.batch.mapping import map_rows, tuned
 from tbjax.core.model import START_INCIDENCE, Model
 from tbjax.core.schedules import Scenario, Schedule
-from tbjax.core.solving import Solver, Status, check_years, choose_solver, prepare_schedules, run
+from tbjax.core.solution import Status
+from tbjax.core.solving import Solver, check_years, choose_solver, prepare_schedules, run
 from tbjax.data import outputs
 
 

@@ -96,7 +96,7 @@ def calibrate(
     built = common.model(
         model, option, demography, country or (found.iso3 if found and demography else None)
     )
-    from tbjax.core.solving import output_names
+    from tbjax.core.structure import output_names
     from tbjax.data.targets import as_targets
     from tbjax.jobs.calibration import calibrate_into
     from tbjax.models._choosing import DEFAULT, chosen

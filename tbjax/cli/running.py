@@ -119,7 +119,7 @@ def models(
 
     from tbjax import models as shipped
     from tbjax.batch.designs import parameter_table
-    from tbjax.core.solving import output_names
+    from tbjax.core.structure import output_names
     from tbjax.models._finding import option_names
 
     if model is None:

@@ -22,6 +22,7 @@ from tbjax.core.values import Values
 from tbjax.core.views import Moved, State
 
 LAST_YEAR = 2500
+WITH_PRIORS = "with_priors"  # The source of a parameter that was changed by that method.
 
 START_INCIDENCE = Parameter(
     "start_incidence",
@@ -162,7 +163,7 @@ class Model(eqx.Module):
                 {"default": prior, "prior": None} if fixed else {"prior": prior}
             )
             changed[name] = dataclasses.replace(
-                changed[name], origin="user", source="with_priors", **fields
+                changed[name], origin="user", source=WITH_PRIORS, **fields
             )
         return self.replace(parameters=changed.values())
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import enum
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,52 +14,18 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tbjax._errors import InputError, require_between, require_known
-from tbjax.core import discrete, equilibrium, integrators, leaping, streaming
+from tbjax.core import compiled, discrete, equilibrium, integrators, leaping
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import LAST_YEAR, START_INCIDENCE, Model
 from tbjax.core.schedules import Scenario, Schedule
+from tbjax.core.solution import Solution, Status
+from tbjax.core.structure import structure
 from tbjax.native import primitive
 
 METHODS = ("adaptive", "fixed", "discrete")
 MAX_TIMES = 10_000
 # Machine code grows with the model, and the gradient of fixed steps is the longest.
 _MOST_NATIVE_EDGES, _MOST_UNROLLED = {"adaptive": 4000, "fixed": 2000}, 100
-
-
-class Status(enum.IntEnum):
-    """How a solve ended. The outputs of one that failed are NaN."""
-
-    OK = 0
-    NO_EQUILIBRIUM = 1
-    SOLVER_FAILED = 2
-    BEFORE_START = 3
-
-
-@jax.tree_util.register_pytree_node_class
-class Solution(dict[str, Array]):
-    """The outputs by name, each with one value for each year asked for.
-
-    `status` is a `Status`, `states` has a column for each of `model.layout.names`, and
-    `parameters` holds every value used, including a transmission rate that was derived.
-    """
-
-    def __init__(
-        self,
-        outputs: Any,
-        status: Int[Array, "..."],
-        states: Float[Array, "... states"],
-        parameters: dict[str, Array],
-    ) -> None:
-        super().__init__(outputs)
-        self.status, self.states, self.parameters = status, states, parameters
-
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
-        return (tuple(self.values()), self.status, self.states, self.parameters), tuple(self)
-
-    @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], children: Any) -> Solution:
-        outputs, *rest = children
-        return cls(zip(names, outputs, strict=True), *rest)
 
 
 class Solver(eqx.Module):
@@ -232,11 +197,11 @@ def _given(*setting: Any) -> Any:
 
 
 def run_natively(
-    setting: streaming.Setting, model: Model, years: Float[Array, " years"], solver: Solver
+    setting: compiled.Setting, model: Model, years: Float[Array, " years"], solver: Solver
 ) -> Solution:
     """`run` in machine code."""
     times = years - model.start_year
-    outputs, states, values, flags = streaming.solve(
+    outputs, states, values, flags = compiled.solve(
         setting, times, solver.step, solver.steps, solver.tolerance, solver.unroll
     )
     status = _status(times, flags[0], flags[1])
@@ -245,30 +210,3 @@ def run_natively(
 
 
 _compiled = eqx.filter_jit(run)
-_STRUCTURES: dict[int, Dynamics] = {}
-
-
-def structure(model: Model) -> Dynamics:
-    """The model traced but not solved: good for its `network`, `output_names` and `used`."""
-    known = _STRUCTURES.get(id(model))
-    if known is None:
-        if len(_STRUCTURES) >= 16:
-            _STRUCTURES.clear()
-        known = _STRUCTURES[id(model)] = _structure(model)  # It holds the model, and so its id.
-    return known
-
-
-def _structure(model: Model) -> Dynamics:
-    traced = []
-
-    def trace() -> None:
-        traced.append(Dynamics(model, {k: jnp.array(v, float) for k, v in model.defaults.items()}))
-        traced[0].outputs(*traced[0].example)
-        model.start(traced[0].at(0.0))
-
-    jax.eval_shape(trace)
-    return traced[0]
-
-
-def output_names(model: Model) -> tuple[str, ...]:
-    return structure(model).output_names

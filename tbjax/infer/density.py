@@ -20,10 +20,12 @@ from jaxtyping import Array, Float
 from tbjax._errors import InputError, require_known
 from tbjax._files import PathLike
 from tbjax.core import priors
-from tbjax.core.model import START_INCIDENCE, Model, Trend
+from tbjax.core.model import START_INCIDENCE, WITH_PRIORS, Model, Trend
 from tbjax.core.parameters import Parameter
 from tbjax.core.schedules import Schedule
-from tbjax.core.solving import Solution, Solver, check_years, output_names, run, run_natively
+from tbjax.core.solution import Solution
+from tbjax.core.solving import Solver, check_years, run, run_natively
+from tbjax.core.structure import output_names
 from tbjax.data.targets import Targets, as_targets
 from tbjax.infer import trends as trend_tools
 from tbjax.infer.likelihood import LIKELIHOODS, REPORTING, SPREAD_FLOOR, Observations, error_model
@@ -209,7 +211,7 @@ def _free(model: Model, given: Mapping[str, float], anchor: bool) -> tuple[Param
     """
     free = [p for p in model.parameters if p.prior is not None and p.name not in given]
     rate = next((p for p in free if p.name == "transmission_rate"), None)
-    if rate is None or not model.anchored or rate.source == "with_priors":
+    if rate is None or not model.anchored or rate.source == WITH_PRIORS:
         return tuple(free)
     if START_INCIDENCE.name in given:
         return tuple(p for p in free if p is not rate)

@@ -28,7 +28,7 @@ _CALLS = (
 def trace(closed: Any) -> tuple[Graph, list[Buffer]]:
     """The graph of a jaxpr, and the buffers of its outputs."""
     if getattr(closed, "is_high", False):  # From JAX 0.12, such as `custom_root`.
-        closed = partial_eval.lower_jaxpr2(closed)
+        closed = vars(partial_eval)["lower_jaxpr2"](closed)
     g = Graph()
     inputs = [Buffer("input", a.shape, g.program, i) for i, a in enumerate(closed.in_avals)]
     outputs = []

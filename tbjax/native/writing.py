@@ -119,11 +119,11 @@ class Writer:
         name, operands, extra = self._g.nodes[node]
         kind, flag = self._type, self._flag
         if name == "load":
-            return self._load(self._address(*extra, index), self._has_lanes(extra[0]))
+            return self._load(self._address(index, *extra), self._has_lanes(extra[0]))
         values = [self._names[x] for x in operands]
         if name == "store":
             self._lines.append(
-                f"store {kind} {values[0]}, ptr {self._address(*extra, index)}, align 8"
+                f"store {kind} {values[0]}, ptr {self._address(index, *extra)}, align 8"
             )
             return ""
         if name == "same":
@@ -192,7 +192,7 @@ class Writer:
             f"shufflevector {kind} {first}, {kind} poison, <{self._lanes} x i32> zeroinitializer"
         )
 
-    def _address(self, buffer: Buffer, offset: int, by_round: bool, index: str) -> str:
+    def _address(self, index: str, buffer: Buffer, offset: int, by_round: bool) -> str:
         if buffer not in self._pointers:
             self._pointers[buffer] = self._pointer(buffer)
         kind = self._type if self._has_lanes(buffer) else "double"

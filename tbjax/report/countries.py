@@ -35,9 +35,7 @@ def index(table: pd.DataFrame, fits: Mapping[str, pd.DataFrame], model: str) -> 
             "options": table["options"],
             "fit": [_sketch(fits[iso3]) if iso3 in fits else None for iso3 in table["iso3"]],
             **{
-                f"{output}, %": 100
-                * table[f"{output}_inside"]
-                / table[f"{output}_years"]
+                f"{output}, %": 100 * table[f"{output}_inside"] / table[f"{output}_years"]
                 for output in ("incidence", "mortality")
             },
             "cause": table["cause"],

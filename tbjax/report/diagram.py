@@ -10,7 +10,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from tbjax.analysis.reproduction import infection_forces
 from tbjax.core.model import Model
-from tbjax.core.solving import structure
+from tbjax.core.structure import structure
 from tbjax.report import style
 from tbjax.report.style import COLOURS, GREY
 

@@ -195,11 +195,11 @@ def _stochastic(study: Study, settings: Settings) -> list[tuple]:
     candidates = reject(
         model,
         criteria,
-        3000 if settings.quick else 20_000,
+        3000 if settings.quick else 100_000,
         seed=settings.seed,
         schedules=[_DECLINE],
     )
-    table = _parameters(candidates).head(8 if settings.quick else 100)
+    table = _parameters(candidates).head(8 if settings.quick else 200)
     before, after = (
         tau_leap(
             model,

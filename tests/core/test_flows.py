@@ -9,7 +9,7 @@ import tbjax
 from tbjax import Axis, Change, Compartment, Flow, InputError, Named
 from tbjax.core import priors
 from tbjax.core.dynamics import Dynamics
-from tbjax.core.solving import structure
+from tbjax.core.structure import structure
 from tests.common import toy
 
 AGE, SEX = Axis("age", ["young", "old"]), Axis("sex", ["f", "m", "x"])

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tbjax
-from tbjax.core.solving import output_names
+from tbjax.core.structure import output_names
 from tests.common import BARE, central_difference, toy, toy_targets
 
 

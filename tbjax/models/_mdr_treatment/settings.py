@@ -14,7 +14,7 @@ from tbjax.core.views import Moved, State, percent
 from tbjax.models._mdr_treatment import equations, parameters
 
 HIV = Axis("hiv", ["negative", "untreated", "on_art"])
-_POSITIVE = {"hiv": ["untreated", "on_art"]}
+_POSITIVE: dict[str, Any] = {"hiv": ["untreated", "on_art"]}
 
 
 def _extended(model: Model, **more: Any) -> Model:
