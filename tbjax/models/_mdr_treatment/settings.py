@@ -34,7 +34,7 @@ def with_imports(model: Model) -> Model:
         parameters=parameters.IMPORTS,
         schedules=[
             Knots("imported_infection_rate", (1960, 1990), multiply=(0, 1)),
-            Knots("transmission_trend", (1960, 1990), multiply=(1, "local_transmission_left")),
+            Knots("transmission_rate", (1960, 1990), multiply=(1, "local_transmission_left")),
         ],
         trends=[Trend("imported_infection_rate", slope=0.06)],
         limits=[
