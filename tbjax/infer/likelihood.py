@@ -81,7 +81,7 @@ def error_model(
     counting = np.where(share | exact, 0, one_case / (value + one_case + 1e-300))
     own = np.full(len(rows), INDEPENDENT)
     for name in BURDEN:
-        chosen = (rows["output"] == name).to_numpy()
+        chosen = (rows["output"] == name).to_numpy() & bounded
         if chosen.sum() >= _ENOUGH_YEARS:
             own[chosen] = np.clip(
                 (scatter(rows[chosen]).spread / spread[chosen]) ** 2, *_OWN_LIMITS

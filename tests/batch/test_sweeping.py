@@ -33,7 +33,7 @@ def test_a_seed_gives_the_same_runs_however_they_are_divided(design, tmp_path):
         assert sorted(np.floor(quantiles * 5000)) == list(range(5000))
 
 
-def test_the_sharded_path_gives_the_same_runs(tmp_path):
+def test_the_sharded_path_gives_the_same_runs(tmp_path, monkeypatch):
     flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=3"
     script = "import jax, tbjax.cli; assert jax.device_count() == 3; tbjax.cli.main()"
     command = ["sweep", BARE, "-n", "100", "--years", "2010,2020", "--out", tmp_path / "s.nc"]
@@ -42,7 +42,10 @@ def test_the_sharded_path_gives_the_same_runs(tmp_path):
         env=os.environ | {"XLA_FLAGS": flags, "TBJAX_BATCHING": "vmap"},
         check=True,
     )
-    xr.testing.assert_allclose(tbjax.load(tmp_path / "s.nc"), sweep(100), rtol=1e-9)
+    sharded = tbjax.load(tmp_path / "s.nc")
+    xr.testing.assert_allclose(sharded, sweep(100), rtol=1e-4)  # Machine code takes other steps.
+    monkeypatch.setenv("TBJAX_NATIVE", "0")
+    xr.testing.assert_allclose(sharded, sweep(100), rtol=1e-9)
 
 
 def test_float32():

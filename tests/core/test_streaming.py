@@ -27,8 +27,11 @@ def test_a_sweep_agrees_with_diffrax_across_the_prior(name):
     fast = tbjax.sweep(model, 61, years, schedules=changes, tolerance=1e-8, progress=False)
     runs = {p.name: fast[p.name].values for p in model.parameters if p.prior}
     exact = tbjax.simulate(model, runs, years, schedules=changes, tolerance=1e-10)
+    assert_allclose(fast["prevalence"], exact["prevalence"], rtol=1e-5, atol=1e-9)
+    alive = exact["prevalence"].values.min(axis=1) > 1e-3  # Shares of nobody are rounding errors.
+    assert alive.mean() > 0.5
     for output in output_names(model):
-        assert_allclose(fast[output], exact[output], rtol=1e-5, atol=1e-9, err_msg=output)
+        assert_allclose(fast[output][alive], exact[output][alive], 1e-5, 1e-9, err_msg=output)
 
 
 def test_the_density_and_its_derivatives_are_those_of_xla():

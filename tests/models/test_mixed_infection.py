@@ -106,7 +106,9 @@ def test_the_mean_of_individual_runs_agrees_with_the_mean_field():
     )
     for name in "incidence", "prevalence", "latent_pct", "rr_pct_prevalent":
         error = runs[name].std("run", ddof=1) / np.sqrt(8)
-        exact = 2 * fine[name] - coarse[name]  # The error of the stages falls as 1 / stages.
+        # The error of the stages falls as 1 / stages. Before resistance, its share is 0 to
+        # rounding.
+        exact = np.round(2 * fine[name] - coarse[name], 12)
         # Four standard errors, and 1% for that extrapolation.
         assert (np.abs(runs[name].mean("run") - exact) <= 4 * error + 0.01 * exact).all(), name
 
