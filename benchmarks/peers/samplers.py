@@ -47,7 +47,11 @@ def with_emcee(density: Any, mode: optimise.Local) -> dict[str, Any]:
         common.timed(lambda n=n: np.asarray(many(start[:n])), 1)[1] for n in (count, count // 2)
     )
     sampler = emcee.EnsembleSampler(
-        count, density.size, lambda z: np.asarray(many(z)), emcee.moves.DEMove(), vectorize=True
+        count,
+        density.size,
+        lambda z: np.asarray(many(z)),
+        moves=emcee.moves.DEMove(),
+        vectorize=True,
     )
     state = emcee.State(start, random_state=np.random.RandomState(0).get_state())
     began, kept = time.perf_counter(), []
