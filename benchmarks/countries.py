@@ -47,6 +47,10 @@ def _calibrate(which: str, method: str) -> None:
 def _validate(method: str, until: int, to: int) -> pd.DataFrame:
     name = f"until_{until}_{method}"
     table = _run(f"validate {HIGH_BURDEN} --method {method} --until {until} --to {to}", name)[1]
+    return _scored(name, table, method, until, to)
+
+
+def _scored(name: str, table: pd.DataFrame, method: str, until: int, to: int) -> pd.DataFrame:
     scores = pd.read_csv(common.OUT / name / "validation.csv").query("output == 'incidence'")
     model, errors = scores.iloc[0], scores.set_index("forecaster").filter(like="error")
     return pd.DataFrame(
@@ -57,7 +61,10 @@ def _validate(method: str, until: int, to: int) -> pd.DataFrame:
             "coverage, %": model["coverage_pct"],
             "width, %": model["median_width_pct"],
         }
-        | {name: [f"{median:.1f} ({mean:.1f})"] for name, median, mean in errors.itertuples()}
+        | {
+            f"`{name}`": [f"{median:.1f} ({mean:.1f})"]
+            for name, median, mean in errors.itertuples()
+        }
     )
 
 

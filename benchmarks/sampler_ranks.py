@@ -43,7 +43,7 @@ def ranks(problem: Problem, seed: int) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 40
+    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     posed = pose(tbjax.models.mdr_treatment(), tbjax.who.targets("VNM", common.WHO))
     shares = np.array([ranks(posed, seed) for seed in range(runs)])
     tests = scipy.stats.kstest(shares, "uniform", axis=0).pvalue

@@ -11,9 +11,10 @@ from tbjax._errors import InputError, require_known
 from tbjax._files import flagged
 from tbjax.core.model import Model
 from tbjax.core.structure import output_names
-from tbjax.data.targets import as_targets
+from tbjax.data.targets import COLUMNS, as_targets
 from tbjax.infer.density import TargetsLike
 from tbjax.infer.fitting import fit
+from tbjax.infer.likelihood import error_covariance, error_model, from_scale, to_scale
 from tbjax.infer.sampling import sample
 
 YEARS_AHEAD = 5
@@ -41,6 +42,27 @@ def _log_linear(years: np.ndarray, logs: np.ndarray, later: np.ndarray) -> np.nd
     variance = np.sum((logs - logs.mean() - slope * x) ** 2) / max(x.size - 2, 1)
     reach = _t(x.size - 2) * np.sqrt(variance * (1 + 1 / x.size + ahead**2 / squares))
     return np.asarray(logs.mean() + slope * ahead + np.where(_SIDES == 0, 0, _SIDES * reach))
+
+
+def _with_errors_carried_on(
+    seen: pd.DataFrame, later: np.ndarray, figures: np.ndarray
+) -> np.ndarray:
+    """The model's figures, moved by the error that the likelihood expects given the errors so far.
+
+    A series that has run above the model for years will go on doing so. The interval is moved
+    but not narrowed.
+    """
+    targets = seen[["output", "year", "target", "target_low", "target_high"]].set_axis(
+        COLUMNS, axis=1
+    )
+    rows, count = error_model(targets, {}), len(seen)
+    scale = rows["offset"].iloc[0], rows["share"].iloc[0]
+    covariance = error_covariance(
+        pd.concat([rows, rows.iloc[[-1] * later.size].assign(year=later)])
+    )
+    errors = np.subtract(*to_scale(seen[["target", "median"]].to_numpy(float).T, *scale))
+    expected = covariance[count:, :count] @ np.linalg.solve(covariance[:count, :count], errors)
+    return from_scale(to_scale(figures, *scale) + expected, *scale)
 
 
 def last_year(until: float, to: float | None) -> float:
@@ -75,8 +97,10 @@ def forecasts(table: pd.DataFrame, until: float, to: float) -> pd.DataFrame:
             "log_linear": _log_linear(years, logs, later),
             "log_linear_recent": _log_linear(years[recent], logs[recent], later),
         }
+        modelled = hidden[["median", "pred_low", "pred_high"]].to_numpy(float).T
         found = {
-            "model": hidden[["median", "pred_low", "pred_high"]].to_numpy().T,
+            "model": modelled,
+            "model_and_errors": _with_errors_carried_on(seen, later, modelled),
             **{name: np.maximum(np.exp(line) - lift, 0) for name, line in baselines.items()},
         }
         for name, figures in found.items():
@@ -120,9 +144,9 @@ def validate(
     """Calibrate up to the year `until`, and score the predictions through `to`.
 
     By default five years are scored. There is a row for each output and forecaster: the model,
-    the last value, and the log-linear trend of all years and of the last five. `method` is "nuts"
-    or "fit", and the other options go to `sample` or `fit`. If the calibration does not converge,
-    a `warning` column says so.
+    the model with its past errors carried on, the last value, and the log-linear trend of all
+    years and of the last five. `method` is "nuts" or "fit", and the other options go to `sample`
+    or `fit`. If the calibration does not converge, a `warning` column says so.
     """
     require_known(method, ["nuts", "fit"], "method")
     to, years = last_year(until, to), as_targets(targets, output_names(model)).table["year"]

@@ -13,6 +13,7 @@ YEARS = np.arange(2000, 2020)
 
 def fit_table(target):
     figures = {"median": 1.1 * target, "pred_low": 0.5 * target, "pred_high": 2 * target}
+    figures |= {"target_low": np.nan, "target_high": np.nan}
     return pd.DataFrame({"output": "incidence", "year": YEARS, "target": target} | figures)
 
 
@@ -37,11 +38,18 @@ def test_scores_by_hand():
     assert_allclose(found.loc["log_linear"], [3, 100, 0, 0, 0], atol=1e-8)
 
 
+def test_one_past_error_fades_as_the_likelihood_says():
+    rows = forecasts(fit_table(np.full(20, 100.0)), 2000, 2003).query(
+        "forecaster == 'model_and_errors'"
+    )
+    assert_allclose(rows["median"], 110 / 1.1 ** (0.8 * 0.9 ** np.arange(1, 4)))
+
+
 def test_zeros_and_a_single_year_give_no_infinity():
     zeros = scores(forecasts(fit_table(10.0 * (YEARS % 3)), 2014, 2019))
     assert np.isfinite(zeros.select_dtypes("number")).all(axis=None)
     single = scores(forecasts(fit_table(np.full(20, 5.0)), 2000, 2002)).set_index("forecaster")
-    assert single["coverage_pct"].notna().tolist() == [True, False, False, False]
+    assert single["coverage_pct"].notna().tolist() == [True, True, False, False, False]
 
 
 def test_later_targets_change_the_score_and_not_the_forecast():
