@@ -3,8 +3,12 @@
 import math
 from typing import Any
 
+import pandas as pd
+
+from tbjax._files import PathLike
 from tbjax.core.model import Model
-from tbjax.data.targets import Targets
+from tbjax.core.structure import output_names
+from tbjax.data.targets import Targets, as_targets
 from tbjax.models._finding import find_model
 from tbjax.models._mdr_treatment.choosing import RULES
 
@@ -35,9 +39,13 @@ def chosen(
     return find_model(DEFAULT, **options), targets.replace(notes=(*targets.notes, *notes))
 
 
-def choose_model(targets: Targets, *, until: float | None = None, **options: bool) -> Model:
+def choose_model(
+    targets: Targets | pd.DataFrame | PathLike, *, until: float | None = None, **options: bool
+) -> Model:
     """`mdr_treatment` with the options that these targets call for, as `tbjax calibrate` picks.
 
     Targets after `until` play no part. `hiv`, `imported` and `yearly` override the rule.
     """
+    if not isinstance(targets, Targets):
+        targets = as_targets(targets, output_names(widest(DEFAULT, {})))
     return chosen(DEFAULT, options, targets, until)[0]

@@ -125,7 +125,8 @@ def _natively(*arrays: Any, program: _Program, batched: Sequence[bool]) -> Any:
         closed = jax.make_jaxpr(program.function)(*_floats(program.inputs))
         writer = Writer(*trace(closed), lanes, batched)
         name = machine.register(writer.text)
-    except (Unsupported, RuntimeError) as cause:  # The second is LLVM's or XLA's refusal.
+    # LLVM and XLA refuse with a RuntimeError. A later JAX may give a primitive other parameters.
+    except (Unsupported, RuntimeError, KeyError, TypeError) as cause:
         _log.info("Left to XLA: %s", cause)
         return _in_xla(*arrays, program=program, batched=batched)
     groups = -(-runs[0] // lanes) if runs else 1

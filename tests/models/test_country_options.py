@@ -90,6 +90,7 @@ def test_the_rule_sees_no_hidden_year_and_gives_way_to_an_option():
     targets = country(hiv=0.5 * (YEARS > 2014))
     assert dict(tbjax.choose_model(targets).options)["hiv"]
     assert not dict(tbjax.choose_model(targets, until=2014).options)["hiv"]
+    assert dict(tbjax.choose_model(pd.concat([targets.table, targets.optional])).options)["hiv"]
     model, noted = chosen("mdr_treatment", {"hiv": False}, targets, None)
     assert model is mdr_treatment()
     assert "left out, as the option hiv asks. By the data, 20.0% of incidence" in noted.notes[0]
