@@ -13,7 +13,7 @@ import scipy.stats
 
 import tbjax
 from benchmarks import common
-from tbjax.infer import likelihood, results, sampling
+from tbjax.infer import likelihood, sampling, trends
 from tbjax.infer.density import Problem, pose
 
 DRAWS = 100  # For each of the four chains.
@@ -31,21 +31,32 @@ def simulated(problem: Problem, z: np.ndarray, rng: np.random.Generator) -> Prob
 
 
 def ranks(problem: Problem, seed: int) -> np.ndarray:
-    """As shares: for each parameter and knot, and last for the log density."""
+    """As shares: for each parameter, each new part of a trend, and last the log density.
+
+    The knots themselves are so alike that they would pass or fail together.
+    """
     rng = np.random.default_rng(seed)
     z = rng.normal(size=problem.density.size)
     problem = simulated(problem, z, rng)
     posterior = sampling.draw(problem, DRAWS, seed=seed, progress=False)
-    truth = results.named_draws(problem, z[None, None])[0].squeeze(["chain", "draw"], drop=True)
-    below = (posterior["posterior"].to_dataset() < truth).mean(["chain", "draw"])
+    density, draws = problem.density, posterior._draws()
+    truth = density.parameters(z)
+    below = [np.mean(draws[p.name] < truth[p.name]) for p in density.free]
+    parts = [
+        np.linalg.solve(trends.prior_factor(trend, years)[1:], np.log(factors[:, 1:]).T)
+        for trend, years, factors in posterior._trends()
+    ]
+    below += list((np.vstack(parts) < z[len(below) :, None]).mean(axis=1))
     lower = posterior["sample_stats"]["lp"] < float(_value(problem.density, z))
-    return np.hstack([*below.values(), lower.mean()])
+    return np.hstack([*below, lower.mean()])
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 30
+    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 40
     posed = pose(tbjax.models.mdr_treatment(), tbjax.who.targets("VNM", common.WHO))
     shares = np.array([ranks(posed, seed) for seed in range(runs)])
+    common.OUT.mkdir(parents=True, exist_ok=True)
+    np.save(common.OUT / "ranks.npy", shares)
     tests = scipy.stats.kstest(shares, "uniform", axis=0).pvalue
     summary = {
         "data sets": runs,
