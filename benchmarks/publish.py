@@ -27,7 +27,9 @@ def _cell(value: Any) -> str:
         return f"{value:,}" if isinstance(value, int) else str(value)
     if pd.isna(value):
         return ""
-    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
+    return (
+        f"{value:,.0f}" if abs(value) >= 10 else f"{value:#.2g}".removesuffix(".") if value else "0"
+    )
 
 
 def _markdown(table: pd.DataFrame) -> str:
