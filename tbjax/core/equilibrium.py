@@ -144,4 +144,5 @@ def _solve(matrix: Array, right: Array) -> Array:
 
     first = jnp.hstack([matrix, right]), jnp.zeros(size, bool)
     (rows, _), _ = jax.lax.scan(eliminate, first, jnp.eye(size, dtype=matrix.dtype))
-    return rows[:, :size].T @ rows[:, size:]
+    # What is left is a permutation, but for rounding errors that would swamp the smallest states.
+    return (rows[:, :size] > 0.5).T @ rows[:, size:]

@@ -163,3 +163,9 @@ def test_duration_has_a_gradient_and_partial_cure_shrinks_the_benefit():
     )
     benefits = [1 - incidence(2.0, cure)[0] / incidence(6.0, cure)[0] for cure in (0.0, 1.0)]
     assert benefits[0] > benefits[1] > 0
+
+
+def test_the_equilibrium_is_found_across_the_prior():
+    """About one draw in a thousand is so near to extinction that rounding errors matter."""
+    runs = tbjax.sweep(tbjax.models.treatment_duration(), 4000, [1950], progress=False)
+    assert (runs["status"] == 0).all()
