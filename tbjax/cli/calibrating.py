@@ -35,6 +35,7 @@ def _many(
     option: list[str] | None,
     settings: Settings,
     scheduler: str | None,
+    scored_after: int | None = None,
 ) -> pd.DataFrame:
     from tbjax.data import who_embedded, who_targets
     from tbjax.jobs.countries import calibrate_many
@@ -42,6 +43,9 @@ def _many(
 
     library, options = who_targets.open_library(who), common.model_options(option)
     widest(model, options).check_values(settings.parameters)
+    latest = max(report.years.max() for report in library.of_kind("burden"))
+    if scored_after is not None and scored_after >= latest:
+        raise InputError(f"WHO's estimates end in {latest}. Give an earlier --until.")
     if library.embedded:
         say(who_embedded.NOTICE)
     table = calibrate_many(out, library, countries, model, options, settings, scheduler)
@@ -140,7 +144,7 @@ def validate(
     from tbjax.jobs.validation import validate_many
 
     last, settings = last_year(until, to), _settings(method, until, set_, draws, seed)
-    table = _many(out, countries, who, model, option, settings, scheduler)
+    table = _many(out, countries, who, model, option, settings, scheduler, until)
     common.show(validate_many(out, table, until, last))
     say("WHO's series are themselves modelled, and were revised with hindsight.")
     if left_out := list(table.loc[table["status"] != "converged", "iso3"]):

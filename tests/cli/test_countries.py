@@ -95,3 +95,9 @@ def test_validate_pools_countries_and_the_report_says_what_was_chosen(cli, tmp_p
     page = (tmp_path / "ZAF/report.html").read_text("utf-8")
     assert "left out, as the option hiv asks" in page
     assert "Imported infection: left out, since recent incidence is" in page
+
+
+def test_validate_refuses_a_year_that_leaves_nothing_to_score(cli, tmp_path):
+    result = cli("validate", "VNM", "--until", 2024, "--out", tmp_path / "out")
+    assert (result.status, (tmp_path / "out").exists()) == (2, False)
+    assert "end in 2024" in result.err
