@@ -47,10 +47,6 @@ def _calibrate(which: str, method: str) -> None:
 def _validate(method: str, until: int, to: int) -> pd.DataFrame:
     name = f"until_{until}_{method}"
     table = _run(f"validate {HIGH_BURDEN} --method {method} --until {until} --to {to}", name)[1]
-    return _scored(name, table, method, until, to)
-
-
-def _scored(name: str, table: pd.DataFrame, method: str, until: int, to: int) -> pd.DataFrame:
     scores = pd.read_csv(common.OUT / name / "validation.csv").query("output == 'incidence'")
     model, errors = scores.iloc[0], scores.set_index("forecaster").filter(like="error")
     return pd.DataFrame(

@@ -28,7 +28,7 @@ from tbjax.core.solving import Solver, check_years, run, run_natively
 from tbjax.core.structure import output_names
 from tbjax.data.targets import Targets, as_targets
 from tbjax.infer import trends as trend_tools
-from tbjax.infer.likelihood import LIKELIHOODS, REPORTING, SPREAD_FLOOR, Observations, error_model
+from tbjax.infer.likelihood import LIKELIHOODS, Observations, error_model
 from tbjax.infer.programme import programme_inputs
 
 Point = Float[Array | np.ndarray, " size"]
@@ -187,10 +187,12 @@ def pose(
         compared,
         Solver.stepping("fixed", model, end).tuned(model),
     )
-    unbounded = seen.loc[seen["low"].isna(), "output"].unique() if likelihood == "series" else ()
-    for name in unbounded:
-        spread = REPORTING if name == "notifications" else SPREAD_FLOOR
-        notes.append(f"Targets of {name} that have no bounds are given a spread of {spread:.0%}.")
+    if likelihood == "series":
+        unbounded = errors[errors["low"].isna()].drop_duplicates("output")
+        notes += [
+            f"Targets of {name} that have no bounds are given a spread of {spread:.0%}."
+            for name, spread in zip(unbounded["output"], unbounded["spread"], strict=True)
+        ]
     options = {"parameters": given, "until": until, "trends": trends, "likelihood": likelihood}
     return Problem(
         density,

@@ -63,7 +63,8 @@ def error_model(
     smallest = figures.where(figures > 0).min(axis=1).groupby(rows["output"]).transform("min")
     zeros = (rows["value"] == 0).groupby(rows["output"]).transform("any")
     least = np.where(zeros, smallest.fillna(0.1) / 2, 1e-9)
-    exact = rows["output"].isin(followed).to_numpy() & ~np.isnan(low)
+    bounded = ~np.isnan(low)
+    exact = rows["output"].isin(followed).to_numpy() & bounded
     rows["offset"] = np.select([share, exact], [0.05, SMALLEST], np.maximum(one_case / 2, least))
     rows["offset"] = offset = rows.groupby("output")["offset"].transform("mean").to_numpy()
 
@@ -71,8 +72,7 @@ def error_model(
     above, below = to_scale(high, offset, share) - centre, centre - to_scale(low, offset, share)
     # A bound of 0 or 100% says nothing on this scale: the other side serves for both.
     above, below = np.where(share & (high >= 100), below, above), np.where(low <= 0, above, below)
-    burden, bounded = rows["output"].isin(BURDEN), ~np.isnan(low)
-    notified = rows["output"] == "notifications"
+    burden, notified = rows["output"].isin(BURDEN), rows["output"] == "notifications"
     floor = np.select(
         [burden & bounded, notified & ~bounded], [BURDEN_FLOOR, REPORTING], SPREAD_FLOOR
     )
