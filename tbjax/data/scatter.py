@@ -5,9 +5,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from tbjax.core.definition.priors import Z95
+
 Figures: TypeAlias = np.ndarray | pd.Series
 _KNOT_YEARS = 5  # As a fitted trend has, so the scatter is what no trend can follow.
-_WIDTH = 3.92  # Of a 95% interval, in standard deviations.
 SMALLEST = 0.005  # WHO gives at most two decimals, so its zero is anything under this.
 
 
@@ -24,6 +25,14 @@ def inside(values: Figures, low: Figures, high: Figures, rounded: bool) -> np.nd
         # Just under 10, the last digit is a tenth of what it is at 10.
         low, high = low - rounding(np.asarray(low) * (1 - 1e-9)), high + rounding(high)
     return np.asarray((values >= low) & (values <= high))
+
+
+def implied_spread(rows: pd.DataFrame) -> float:
+    """The median standard deviation that the bounds imply, on a log scale; NaN without any."""
+    low, high = rows.reindex(columns=["low", "high"]).to_numpy(float).T
+    bounded = (low > 0) & (high > low)
+    widths = np.log(high[bounded] / low[bounded])
+    return float(np.median(widths)) / (2 * Z95) if bounded.any() else np.nan
 
 
 class Scatter(NamedTuple):
@@ -45,6 +54,5 @@ def scatter(rows: pd.DataFrame) -> Scatter:
     curve = basis @ heights
     missed = ~inside(np.exp(curve) - SMALLEST, low, high, True) & ~np.isnan(low)
     spread = np.sqrt(np.sum((logs - curve) ** 2) / max(year.size - rank, 1))
-    bounded = (low > 0) & (high > low)
-    implied = np.median(np.log(high[bounded] / low[bounded])) / _WIDTH if bounded.any() else np.inf
-    return Scatter(float(spread), int(missed.sum()), year.size, float(spread / implied))
+    against_bounds = np.nan_to_num(spread / implied_spread(rows))
+    return Scatter(float(spread), int(missed.sum()), year.size, float(against_bounds))

@@ -31,6 +31,7 @@ def population(reader: CountryReader, who_total: np.ndarray) -> pd.DataFrame | N
             _refuse(reader, table, f"its population by age {problem}")
         else:
             usable.append(table)
+    usable = [_held_if_dissolved(reader, table, who_total) for table in usable]
     whole = [table for table in usable if not un.shortfall(table.frame.index)]
     if not whole:
         return _from_short_tables(reader, usable)
@@ -50,6 +51,20 @@ def population(reader: CountryReader, who_total: np.ndarray) -> pd.DataFrame | N
             else:
                 reader.remark(source, f"{level.sources[0].label} agrees better with WHO's total")
     return as_evidence(people)
+
+
+def _held_if_dissolved(reader: CountryReader, table: un.Joined, who_total: np.ndarray) -> un.Joined:
+    """The UN projects nothing for a state that WHO's newest report has stopped counting."""
+    last = table.frame.index[-1]
+    newest = max(source.years.max() for source in reader.library.ranked("burden"))
+    if not YEARS[who_total > 0].max(initial=0) == last < newest:
+        return table
+    reader.notes.append(
+        f"WHO's and the UN's figures for {reader.name} end in {last}. Its population is held from "
+        "then on, as a stand-in, so a projection describes no real country."
+    )
+    held = table.frame.reindex([*table.frame.index, *range(last + 1, int(un.NEEDED_UNTIL) + 1)])
+    return table._replace(frame=held.ffill())
 
 
 def _from_short_tables(reader: CountryReader, tables: list[un.Joined]) -> pd.DataFrame | None:

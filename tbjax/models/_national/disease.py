@@ -80,17 +80,22 @@ def untreated(s: States, p: Values) -> Untreated:
     return Untreated(ends * odds / (1 + odds), ends / (1 + odds))
 
 
+def chance(s: States, p: Values) -> Value:
+    """The year's own factor on falling ill. It is no part of natural history."""
+    return p.yearly_onset if s.options.yearly else 1.0
+
+
 def flows(s: States, p: Values, prevention: Value) -> list[Flow]:
     """`prevention` is the factor that interventions put on progression."""
     with_hiv, rates = hiv.effects(s, p), progression(p)
     reinfection = 1 - p.protection * with_hiv.protection
     # A year's chance moves more people into and out of asymptomatic disease alike.
-    chance = p.yearly_onset if s.options.yearly else 1.0
-    early = chance * prevention * with_hiv.early_progression * rates.early
-    late = chance * prevention * with_hiv.reactivation * rates.late
-    onset = chance * with_hiv.pace * p.symptom_onset_rate
+    luck = chance(s, p)
+    early = luck * prevention * with_hiv.early_progression * rates.early
+    late = luck * prevention * with_hiv.reactivation * rates.late
+    onset = luck * with_hiv.pace * p.symptom_onset_rate
     regression = onset * (1 - p.progressing_share) / p.progressing_share
-    relapse = chance * p.relapse_risk / RECOVERY_YEARS
+    relapse = luck * p.relapse_risk / RECOVERY_YEARS
     remote, kinds = s.remote.at(**s.unvaccinated), by_sputum(s, p)
     return [
         Flow("infection", s.uninfected, s.recent, force="infection"),

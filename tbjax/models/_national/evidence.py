@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tbjax import Conventions, Learning, OutputPrior, SeriesErrors, Targets
+from tbjax.data.scatter import implied_spread
 from tbjax.data.targets import OWN
 from tbjax.data.targets.rows import PER
 from tbjax.models._national.inputs import Country, country_data
@@ -21,6 +22,7 @@ _THINNED = {"hiv_pct": 4, "art_pct": 3, "incidence_hiv": 3, "mortality_hiv": 3}
 # No epidemic does, so estimates this far from the latest are left out. A point is first added to
 # each, since a small percentage is a few patients.
 _MOST_CHANGE, _LEAST_PCT = 2, 1.0
+_FATALITY_YEARS, _UNTREATED_FATALITY = 10, 0.5
 _BY_AGE = [f"incidence_pct_age_{band}" for band in AGE.labels]
 
 # WHO's errors are mostly of level: a whole series is too high or too low together. It derives
@@ -155,6 +157,21 @@ def _steep_resistance(table: pd.DataFrame, until: float) -> pd.Series:
     return (np.abs(np.log(ratio)) > np.log(_MOST_CHANGE)).reindex(table.index, fill_value=False)
 
 
+def _too_many_deaths(table: pd.DataFrame, until: float) -> list[str]:
+    """A note where the targets of mortality and incidence cannot both be right."""
+    rows = table[table["year"] <= until].drop_duplicates(["output", "year"])
+    values = rows.pivot(index="year", columns="output", values="value")
+    both = values.reindex(columns=["mortality", "incidence"]).dropna().tail(_FATALITY_YEARS)
+    deaths, cases = both.sum()
+    if not deaths > _UNTREATED_FATALITY * cases > 0:
+        return []
+    return [
+        f"In their last {len(both)} years the targets have {100 * deaths / cases:.0f} deaths for "
+        "every 100 cases, more than if nobody were treated. One of the two series is wrong, or "
+        "rests on very few people, and the model cannot meet both."
+    ]
+
+
 def prepare(targets: Targets, until: float) -> Targets:
     """The targets that the fit uses, with notes on what the country's data set in the model."""
     if _OUTCOMES_NOTE in targets.notes:
@@ -179,6 +196,7 @@ def prepare(targets: Targets, until: float) -> Targets:
             f"{_MOST_CHANGE:g} times, or under 1/{_MOST_CHANGE:g} of, the latest."
         )
         table = table[~steep].reset_index(drop=True)
+    notes += _too_many_deaths(table, until)
     return targets.replace(table=table, optional=optional, notes=(*targets.notes, *notes))
 
 
@@ -194,9 +212,8 @@ def _priors(targets: Targets, until: float) -> tuple[OutputPrior, ...]:
 
 def _setting(targets: Targets, until: float) -> str:
     """WHO's way of estimating incidence decides how smooth its series is, and how it errs."""
-    rows = _incidence(targets, until).reindex(columns=["low", "high"]).astype(float)
-    spread = np.log(rows["high"] / rows["low"].where(rows["low"] > 0)).dropna() / (2 * 1.96)
-    return "wide_bounds" if len(spread) and spread.median() > _WIDE_SPREAD else "narrow_bounds"
+    wide = implied_spread(_incidence(targets, until)) > _WIDE_SPREAD
+    return "wide_bounds" if wide else "narrow_bounds"
 
 
 def conventions(options: Options) -> Conventions:

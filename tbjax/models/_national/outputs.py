@@ -60,6 +60,8 @@ def _observed(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value]:
     silent, with_symptoms = (y.sum({state: confirmed}, age=ADULTS) for state in s.ill)
     infection = moved("infection", by=AGE) / y.sum(s.uninfected, by=AGE)
     early, late = moved("early_progression"), moved("reactivation")
+    usual = falling_ill / disease.chance(s, p)
+    new = {"history": "new"}
     return {
         "incidence": y.per_100k(falling_ill),
         "mortality": y.per_100k(moved("tb_death")),
@@ -69,13 +71,13 @@ def _observed(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value]:
         "asymptomatic_pct": percent(silent, silent + with_symptoms),
         "infection_risk_pct": -100 * jnp.expm1(-infection.at(age="5-14")),
         # Styblo's ratio, but for incidence: the mean risk of infection over that of TB.
-        "infections_per_case": (infection * y.sum(by=AGE)).sum() / falling_ill,
-        "child_infections_per_case": infection.at(age="5-14") * y.total / falling_ill,
+        "infections_per_case": (infection * y.sum(by=AGE)).sum() / usual,
+        "child_infections_per_case": infection.at(age="5-14") * y.total / usual,
         "incidence_pct_age": percent(moved(*_FALLING_ILL, by=AGE), falling_ill),
         "latent_pct": percent(y.total - y.sum(s.uninfected, s.cleared), y.total),
         "recent_pct": percent(moved("symptom_onset") * early / (early + late), falling_ill),
         "treated_pct": percent(
-            moved("diagnosis", source={"history": "new"}), moved("symptom_onset")
+            moved("diagnosis", source=new), moved("diagnosis", "self_cure", "tb_death", source=new)
         ),
         "reported_pct": 100 * care.reported_share(p),
         "false_diagnosis_pct": 100 * (1 - care.reported_share(p) / care.notified_ratio(p)),
@@ -101,8 +103,7 @@ def _benchmarks(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value
     infections = IS_ADULT * moved("infection", "reinfection", by=AGE)
     adults = {"age": ADULTS, **s.without_hiv}
     reactivations = p.progressing_share * moved("reactivation", source=adults)
-    if s.options.yearly:
-        reactivations /= p.yearly_onset
+    reactivations /= disease.chance(s, p)
     return {
         "five_year_risk_pct": percent((infections * _five_year_risk(p)).sum(), infections.sum()),
         "late_risk_pct": percent(reactivations, y.only(**adults).sum(s.remote, s.cleared)),

@@ -73,7 +73,7 @@ CARE = (
     _OURS.ratio("reporting_ratio", 0.4, "Patients reported for each one treated, in 2000. Any over 1 are false diagnoses", (0.1, 1.6)),
     _OURS.share("false_diagnosis_share", 0.1, "Notified patients who do not have TB, at the least", (0.03, 0.28)),
     _OURS.share("confirmable_share", 0.76, "Untreated disease in adults that a survey's sputum tests confirm", (0.58, 0.88)),
-    _OURS.share("tb_share_of_deaths", 0.6, "Deaths during treatment that are from TB", (0.3, 0.85)),
+    _OURS.share("tb_share_of_deaths", 0.5, "Deaths during treatment that are from TB", (0.15, 0.85)),
     _ASSUMED.share("ill_after_loss", 0.4, "Patients lost to follow-up who are still ill"),
     _derived("the standard regimen of six months").years("first_line_duration", 0.5, "Length of first-line treatment"),
     _ASSUMED.years("second_line_duration", 1.25, "Length of second-line treatment"),
