@@ -101,13 +101,13 @@ def _jumpy(targets: Targets, until: float) -> Verdict:
     then leaves them in a tenth of the years if the series scatters by one standard deviation.
     """
     uneven = _uneven("incidence")(targets, until)
+    if uneven.needed:
+        return uneven
     ratio = scatter(_rows(targets, "incidence", until)).against_bounds
     wide = (
         f"incidence scatters about a smooth curve by {ratio:.2f} of the error that its bounds "
         "imply, and the rule asks for over 1"
     )
-    if uneven.needed:
-        return uneven
     if ratio > 1:
         return Verdict(True, wide, marginal=True)
     return Verdict(False, f"{uneven.reason}; and {wide}")

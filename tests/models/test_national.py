@@ -1,5 +1,6 @@
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,6 +164,30 @@ def test_rule_5_untreated_disease_has_no_trend(year):
     assert_allclose(ends[["tb_death", "self_cure"]], np.array([0.48, 0.52]) / 2.6)
     moving = {trend.parameter for trend in national(hiv=True).trends}
     assert not any("fatality" in name or "untreated" in name for name in moving)
+
+
+def test_a_years_chance_moves_incidence_and_nothing_that_describes_care_or_natural_history():
+    model = placed("VNM", yearly=True)
+    people = jnp.full(model.layout.size, 1000.0)
+    usual, lucky = (
+        Dynamics(model, model.defaults | {"yearly_onset": factor}).outputs(np.array(50.0), people)
+        for factor in (1.0, 0.001)
+    )
+    assert_allclose(lucky["incidence"], usual["incidence"] / 1000)
+    assert 0 < usual["treated_pct"] < 100
+    for prior in model.conventions.priors(tbjax.who.targets("VNM"), np.inf):
+        assert_allclose(lucky[prior.output], usual[prior.output], err_msg=prior.output)
+
+
+def test_more_deaths_than_untreated_disease_gives_are_named():
+    targets, prepare = tbjax.who.targets("VNM"), national().conventions.prepare
+    assert not any("every 100 cases" in note for note in prepare(targets, np.inf).notes)
+    cases = targets.table.query("output == 'incidence'")[["output", "year", "value"]]
+    deaths = cases.assign(output="mortality", value=0.8 * cases["value"])
+    table = pd.concat([targets.table.query("output != 'mortality'"), deaths], ignore_index=True)
+    assert (
+        "80 deaths for every 100 cases" in prepare(targets.replace(table=table), np.inf).notes[-1]
+    )
 
 
 def test_the_five_year_risk_is_that_of_a_cohort():

@@ -13,6 +13,9 @@ from tbjax.infer.problem import trends
 
 # Each baseline's name, and its words for a title.
 BASELINES = {"hold": "today's programme held", "trend": "trends carried on"}
+# Yearly factors that scatter by more than this come from years without a case. They are far from
+# lognormal, whose median would be a small part of the average, and whose tail has huge epidemics.
+_WIDEST_SCATTER = 0.75
 
 
 class Course(NamedTuple):
@@ -35,6 +38,8 @@ def continued(trend: Trend, fitted: Course, until: float, seed: Sequence[int] | 
     Without a `seed`, they take their most probable values.
     """
     years = max(fitted.years, trends.knot_years(trend, until), key=len)
+    if trend.scatter_of and trend.slope > _WIDEST_SCATTER:
+        return _resampled(fitted, years, seed)
     (mean, root), known = trends.knot_prior(trend, years), len(fitted.years) - 1
     departures = np.log(fitted.factors[:, 1:]) - mean[1 : known + 1]
     past = scipy.linalg.solve_triangular(root[1 : known + 1, :known], departures.T, lower=True)
@@ -42,6 +47,18 @@ def continued(trend: Trend, fitted: Course, until: float, seed: Sequence[int] | 
     fresh = np.zeros(shape) if seed is None else np.random.default_rng(seed).normal(size=shape)
     later = np.exp(mean[known + 1 :] + (root[known + 1 :] @ np.vstack([past, fresh])).T)
     return Course(years, np.hstack([fitted.factors, later]))
+
+
+def _resampled(fitted: Course, years: tuple[float, ...], seed: Sequence[int] | None) -> Course:
+    """Each new year is like one of the fitted years; or without a `seed`, like their average."""
+    past = fitted.factors[:, 1:]
+    shape = (len(years) - len(fitted.years), len(past))
+    if seed is None:
+        later = np.broadcast_to(past.mean(axis=1), shape)
+    else:
+        chosen = np.random.default_rng(seed).integers(past.shape[1], size=shape)
+        later = past[np.arange(len(past)), chosen]
+    return Course(years, np.hstack([fitted.factors, later.T]))
 
 
 def held(fitted: Course, time: float) -> Course:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import tbjax
 from tbjax import Change, InputError, Knots, Scenario
+from tbjax.analysis.scenarios import baseline
 from tests.common import STORED, TOY, toy
 
 FASTER = Scenario("faster", [Change("detection_rate", 2026, multiply=2.0)])
@@ -15,6 +16,16 @@ FASTER = Scenario("faster", [Change("detection_rate", 2026, multiply=2.0)])
 @pytest.fixture(scope="module")
 def held(posterior):
     return tbjax.project(posterior, FASTER, baseline="hold", draws=1600, progress=False)
+
+
+def test_a_place_with_no_case_in_most_years_keeps_its_average_and_its_range():
+    trend = tbjax.Trend("yearly_onset", slope=3.5, scatter_of="incidence")
+    factors = np.tile([1, 0.05, 0.05, 200, 0.05, 0.05], (4000, 1))
+    fitted = baseline.Course(tuple(np.arange(1999.0, 2005)), factors)
+    later = baseline.continued(trend, fitted, 2030, [0]).factors[:, 6:]
+    assert set(later.flat) == {0.05, 200}
+    assert_allclose(later.mean(), 40.04, rtol=0.03)
+    assert_allclose(baseline.continued(trend, fitted, 2030, None).factors[:, 6:], 40.04)
 
 
 def test_hold_is_the_fit_until_the_data_end_and_level_trends_after(posterior, held):

@@ -49,6 +49,22 @@ def test_both_halves_of_the_life_table_are_needed(tmp_path):
     np.testing.assert_allclose(infants[[2017.5, 2022.5, 2027.5]], [0.0002, 0.0004, 0.0012])
 
 
+@pytest.mark.parametrize(("others_end", "dissolved"), [(2023, True), (2005, False)])
+def test_the_population_is_held_only_for_a_state_that_is_no_longer_counted(
+    tmp_path, others_end, dissolved
+):
+    burden = (
+        "iso3,year,e_pop_num,e_inc_100k,e_inc_100k_lo,e_inc_100k_hi\n"
+        f"NAM,2005,2100000,450,310,620\nCIV,{others_end},31000000,120,80,170\n"
+    )
+    folder = folder_of(tmp_path, burden=burden, people=un_files(range(1950, 2006, 5))["people"])
+    targets = tbjax.who.targets("NAM", data=folder)
+    assert any("describes no real country" in note for note in targets.notes) == dissolved
+    assert ("population" in targets.evidence) == dissolved
+    if dissolved:
+        assert targets.evidence["population"].set_index("year").loc[2050].sum() == 2_100_000
+
+
 def test_series_that_all_end_early_say_so(tmp_path):
     found = tbjax.demography("NAM", folder_of(tmp_path, **un_files(range(1950, 2021, 5))))
     assert "last rates are held" in found.source

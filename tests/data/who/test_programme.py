@@ -160,8 +160,8 @@ def test_every_country(shared):
             assert len(differences) > 1500
             assert differences.abs().max() < 2
 
-    for former in "ANT", "SCG":  # The UN has no series for states that have been dissolved.
-        assert "population" not in read.pop(former).evidence
+    for former in "ANT", "SCG":
+        assert any("describes no real country" in note for note in read.pop(former).notes)
     for iso3, targets in read.items():
         people = targets.evidence["population"].set_index("year").sum(axis=1)
         assert people[2024] == pytest.approx(targets.population[2024], rel=1e-3), iso3
