@@ -1,11 +1,13 @@
 """A projection's files, in its calibration's folder."""
 
+import contextlib
 import itertools
 import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 from tbjax import _files, _progress
 from tbjax._errors import InputError
@@ -15,9 +17,10 @@ from tbjax.analysis.planning.valuation import Valuation
 from tbjax.analysis.scenarios.baseline import BASELINES
 from tbjax.analysis.scenarios.project import AROUND_FIT, SINGLE_FIT
 from tbjax.analysis.scenarios.result import Projection
+from tbjax.data import storage
 from tbjax.infer.results.posterior import Posterior
 from tbjax.jobs import calibration
-from tbjax.jobs.loading import load, load_posterior
+from tbjax.jobs.loading import POSTERIOR, load_posterior
 from tbjax.report import takeaway, workbook
 from tbjax.report.calibration import about, report
 from tbjax.report.page import Page
@@ -97,10 +100,11 @@ def costs_file(folder: Path, valuation: Valuation, given: Path | None) -> dict[s
 def _replaced(folder: Path, projection: Projection) -> str | None:
     """What the folder's projection holds that this one does not, if anything."""
     try:
-        earlier = load(folder / PROJECTION)
+        with storage.read(folder / PROJECTION, lazy=True) as stored:  # Its draws are not needed.
+            earlier = Projection(xr.Dataset(attrs=stored.attrs))
     except InputError:  # There is none, or it is damaged.
         return None
-    if not isinstance(earlier, Projection):
+    if earlier.draws.attrs["tbjax_kind"] != "projection":
         return None
     descriptions = projection.meta["descriptions"]
     lost = [
@@ -141,6 +145,14 @@ def _keep_plan(folder: Path) -> None:
     _progress.say(f"The plan's brief and tables are kept in {folder / _KEPT_PLAN}.")
 
 
+def _stamp(folder: Path) -> tuple[int, int] | None:
+    """What changes when the folder's calibration is replaced."""
+    with contextlib.suppress(OSError):
+        status = (folder / POSTERIOR).stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
+
+
 def project_into(
     folder: Path,
     make: Callable[[Posterior], tuple[Projection, Valuation | None]],
@@ -159,9 +171,11 @@ def project_into(
         The projection, and the table of its economics if it was valued.
     """
     folder = folder.parent if folder.is_file() else folder
-    load_posterior(folder)  # Before the lock, which would leave its mark in another's folder.
+    # Before the lock, which would leave its mark in another's folder.
+    seen, posterior = _stamp(folder), load_posterior(folder)
     with _files.locked(folder):
-        posterior = load_posterior(folder)
+        if _stamp(folder) != seen:  # Another run has calibrated it again meanwhile.
+            posterior = load_posterior(folder)
         projection, valuation = make(posterior)
         tables, parts = tables_of(projection, asked), sections(projection)
         if valuation is not None:

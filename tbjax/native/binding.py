@@ -24,6 +24,7 @@ from jaxtyping import Array, PyTree
 
 from tbjax.native import fallbacks, machine
 from tbjax.native.codegen.module import Module
+from tbjax.native.fingerprint import fingerprint
 from tbjax.native.tracing import trace
 
 Shapes: TypeAlias = tuple[tuple[int, ...], ...]
@@ -125,9 +126,12 @@ def _natively(*arrays: Array, program: _Program, batched: Batched) -> Arrays:
         return _in_xla(*arrays, program=program, batched=batched)
     lanes = machine.lanes() if runs else 1
     closed = jax.make_jaxpr(program.function)(*_floats(program.inputs))
+    key = fingerprint(closed, lanes, batched, machine.identity())
     try:
         with _without_collecting():
-            module = Module(*trace(closed), lanes, batched)
+            module = machine.recall(key) or machine.register(
+                Module(*trace(closed), lanes, batched), key
+            )
     except fallbacks.Unsupported as error:  # Any other error is a fault of the compiler's.
         fallbacks.report(fallbacks.Fallback(str(error), error.where))
         return _in_xla(*arrays, program=program, batched=batched)
@@ -139,7 +143,7 @@ def _natively(*arrays: Array, program: _Program, batched: Batched) -> Arrays:
 
     shapes = (*((groups, *shape, lanes) for shape in program.outputs), (module.scratch,))
     operands = (side_by_side(arrays[i]) if batched[i] else arrays[i] for i in module.used)
-    *results, _ = jax.ffi.ffi_call(machine.register(module.text), _floats(shapes))(*operands)
+    *results, _ = jax.ffi.ffi_call(module.name, _floats(shapes))(*operands)
     rows = (jnp.moveaxis(x, -1, 1).reshape(groups * lanes, *x.shape[1:-1]) for x in results)
     return [x[: runs[0]] if runs else x[0] for x in rows]
 

@@ -4,7 +4,9 @@ import contextlib
 import ctypes
 import functools
 import hashlib
+import json
 import threading
+from typing import NamedTuple
 
 import jax
 import llvmlite
@@ -12,6 +14,7 @@ import llvmlite.binding as llvm
 
 from tbjax import __version__, _files
 from tbjax._cache import folder as cache_folder
+from tbjax.native.codegen.module import Module
 
 # The structures of xla/ffi/api/c_api.h, in version 0.3 of that stable interface. XLA first calls
 # a handler to ask for the version, and refuses one that it no longer serves.
@@ -105,31 +108,65 @@ def _compile(text: str) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def _cached(name: str, text: str) -> bytes:
-    """The object code, from the cache if it is there and whole."""
+def _stored(file: str) -> bytes | None:
+    """A file of the cache, if it is there and whole."""
     folder = cache_folder()
-    if folder is None:
-        return _compile(text)
-    path = folder / f"{name}.o"
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        if stored[:32] == hashlib.sha256(stored[32:]).digest():
-            return stored[32:]
-    code = _compile(text)
-    with contextlib.suppress(OSError):
-        _files.write(path, hashlib.sha256(code).digest() + code)
-    return code
+    if folder is not None:
+        with contextlib.suppress(OSError):
+            stored = (folder / file).read_bytes()
+            if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                return stored[32:]
+    return None
 
 
-def register(text: str) -> str:
-    """The name under which XLA can call this module."""
-    name = "tbjax_" + _files.digest(f"{identity()}{_TYPES}{text}{_HANDLER}")[:32]
+def _store(file: str, content: bytes) -> None:
+    folder = cache_folder()
+    if folder is not None:
+        with contextlib.suppress(OSError):
+            _files.write(folder / file, hashlib.sha256(content).digest() + content)
+
+
+def _load(name: str, text: str | None) -> bool:
+    """Make a module known to XLA. Without its `text`, that fails unless it is in the cache."""
     with _lock:
-        if name not in _loaded:
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-            engine.add_object_file(llvm.ObjectFileRef.from_data(_cached(name, text)))
-            engine.finalize_object()
-            handler = ctypes.cast(engine.get_function_address("handler"), ctypes.CFUNCTYPE(None))
-            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
-            _loaded[name] = engine
-    return name
+        if name in _loaded:
+            return True
+        code = _stored(f"{name}.o")
+        if code is None:
+            if text is None:
+                return False
+            _store(f"{name}.o", code := _compile(text))
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        handler = ctypes.cast(engine.get_function_address("handler"), ctypes.CFUNCTYPE(None))
+        jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+        _loaded[name] = engine
+        return True
+
+
+class Compiled(NamedTuple):
+    """What a caller needs to know of a `Module`."""
+
+    name: str  # Under which XLA calls it.
+    used: list[int]
+    scratch: int
+
+
+def register(module: Module, key: str | None = None) -> Compiled:
+    """Compile a module for XLA to call. A later process can `recall` it by the `key`."""
+    name = "tbjax_" + _files.digest(f"{identity()}{_TYPES}{module.text}{_HANDLER}")[:32]
+    _load(name, module.text)
+    compiled = Compiled(name, [int(index) for index in module.used], int(module.scratch))
+    if key is not None:
+        _store(f"tbjax-{key}-cache", json.dumps(compiled).encode())
+    return compiled
+
+
+def recall(key: str | None) -> Compiled | None:
+    """The module that was registered with this key, if the cache still has it."""
+    stored = None if key is None else _stored(f"tbjax-{key}-cache")
+    if stored is None:
+        return None
+    compiled = Compiled(*json.loads(stored))
+    return compiled if _load(compiled.name, None) else None

@@ -20,7 +20,7 @@ _RULES = arithmetic.RULES | shaping.RULES | indexing.RULES
 _IDENTITIES = ("copy", "copy_p", "stop_gradient", "device_put", "name")
 # Parameters that say where or how carefully to compute, or that give the result's type, which is
 # checked. Every other parameter must be one that the primitive's rule names.
-_NO_BEARING = frozenset(
+NO_BEARING = frozenset(
     {
         *("sharding", "out_sharding", "memory_space", "devices", "srcs", "copy_semantics"),
         *("accuracy", "precision", "indices_are_sorted", "unique_indices"),
@@ -79,7 +79,7 @@ def evaluate(g: Graph, closed: ClosedJaxpr | Jaxpr, arguments: Sequence[Value]) 
 
 def _apply(g: Graph, equation: JaxprEqn, operands: list[Value]) -> Sequence[Value]:
     name = _rule_name(equation)
-    options = {key: value for key, value in equation.params.items() if key not in _NO_BEARING}
+    options = {key: value for key, value in equation.params.items() if key not in NO_BEARING}
     if name in control.RULES:
         rule, known = control.RULES[name]
         _require_known(name, options, known)

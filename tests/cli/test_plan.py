@@ -8,6 +8,7 @@ import re
 import shutil
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,9 +21,10 @@ from tbjax.analysis.planning.packages import Packages
 from tbjax.analysis.planning.plan import Question, plan
 from tbjax.analysis.planning.valuation import Valuation
 from tbjax.analysis.scenarios import files
-from tbjax.analysis.scenarios.draws import programme_of
+from tbjax.analysis.scenarios.draws import memberships, programme_of
 from tbjax.analysis.scenarios.interventions import KINDS, Intervention
-from tbjax.analysis.scenarios.project import projected
+from tbjax.analysis.scenarios.paired import paired_runs
+from tbjax.analysis.scenarios.project import Scenarios, projected
 from tbjax.cli import main
 from tbjax.jobs import calibration
 from tbjax.report.brief import rounding
@@ -78,6 +80,18 @@ def test_no_coverage_changes_exactly_nothing_and_more_never_averts_less(made):
     _, full = valued(made, usual)
     for kind in KINDS:
         assert (full[kind].dalys_averted / half[kind].dalys_averted > 1.2).all()
+
+
+def test_a_past_that_is_solved_once_gives_what_whole_runs_give(made):
+    usual = Scenarios.of([made.programme.usual(kind) for kind in KINDS], made.programme)
+    _, future, draws, _ = projected(made.posterior, usual, TO, None, None, 8, 0, False, None)
+    assert 2025 < future.branch < TO
+    members = memberships(usual.checked)
+    paired = paired_runs(future, draws, members, progress=False)
+    for scenario, strengths in enumerate(members):
+        ours = jax.tree.map(lambda values, scenario=scenario: values[scenario], paired)
+        whole = future.runs(draws, strengths)
+        jax.tree.map(lambda a, b: assert_allclose(a, b, 2e-4, 1e-6 * np.abs(b).max()), ours, whole)
 
 
 def test_the_tallies_are_the_projections_people(made):

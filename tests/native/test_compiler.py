@@ -1,6 +1,7 @@
 """Machine code against JAX itself, on functions that have nothing to do with models."""
 
 import logging
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import pytest
 from jax import lax
 from numpy.testing import assert_allclose
 
-from tbjax.native import machine, primitive
+from tbjax.native import binding, machine, primitive
 
 POINTS = np.random.default_rng(0).uniform(0.1, 2, (11, 3, 4))  # Lanes do not divide 11.
 ROWS = np.array([2, 0, 2])
@@ -134,10 +135,60 @@ def test_what_cannot_be_compiled_is_left_to_xla(function, refusals):
     assert len(refusals()) == 1
 
 
-def test_damaged_code_in_the_cache_is_compiled_again(tmp_path, monkeypatch):
-    text = "define internal void @run(ptr %a, ptr %b, i64 %c) { ret void }"
+@pytest.fixture
+def new_process(tmp_path, monkeypatch):
+    """Calls a function with only the disk to remember by. Also gives how often it was compiled."""
     monkeypatch.setattr(machine, "cache_folder", lambda: tmp_path)
-    whole = machine._cached("name", text)
-    assert machine._cached("name", "not read") == whole
-    (tmp_path / "name.o").write_bytes((tmp_path / "name.o").read_bytes()[:-9])
-    assert machine._cached("name", text) == whole
+    monkeypatch.setattr(jax.ffi, "register_ffi_target", registering_once)
+
+    def call(function):
+        spy = mock.Mock(wraps=machine._compile)
+        with mock.patch.object(machine, "_loaded", {}), mock.patch.object(machine, "_compile", spy):
+            found = primitive.call(function, POINTS[0])
+            KEPT.append(machine._loaded)
+        assert_allclose(found, function(jnp.asarray(POINTS[0])), 1e-12)
+        return spy.call_count
+
+    return call
+
+
+KEPT, REGISTERED = [], set()  # XLA may call code for as long as the process lives.
+
+
+def registering_once(name, *arguments, register=jax.ffi.register_ffi_target, **keywords):
+    if name not in REGISTERED:
+        REGISTERED.add(name)
+        register(name, *arguments, **keywords)
+
+
+@pytest.mark.parametrize("pattern", ["*.o", "*-cache"])
+def test_a_damaged_cache_only_costs_time(new_process, tmp_path, pattern):
+    def function(x):
+        return x * 1.2345 + len(pattern)
+
+    assert primitive.available()
+    assert new_process(function) == 1
+    with mock.patch.object(binding, "trace", side_effect=AssertionError):
+        assert new_process(function) == 0
+    for path in tmp_path.glob(pattern):
+        path.write_bytes(path.read_bytes()[:-2])
+    assert new_process(function) == (pattern == "*.o")
+
+
+def test_functions_that_differ_anywhere_do_not_share_code(new_process):
+    def looped(table, rate=0.731, reverse=False, swap=False, power=2):
+        def step(total, row):
+            a, b = (row, total) if swap else (total, row)
+            return jax.jit(lambda a, b: rate * a - table[np.array([0, 999, 1000, 1999])] * b)(
+                a, b
+            ), a
+
+        return lambda x: lax.scan(step, x[0] ** power, x, reverse=reverse)[1]
+
+    table = np.linspace(0, 1, 2000)
+    other = np.where(np.arange(2000) == 999, np.nextafter(table, 2), table)
+    changes = {"rate": 0.731 + 1e-13}, {"reverse": True}, {"swap": True}, {"power": 3}
+    assert primitive.available()
+    for function in looped(table), looped(other), *(looped(table, **each) for each in changes):
+        assert new_process(function) == 1
+    assert new_process(looped(table.copy())) == 0

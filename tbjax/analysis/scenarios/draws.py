@@ -18,7 +18,7 @@ from scipy import special
 
 from tbjax._errors import InputError, require_between, require_seed
 from tbjax.analysis.scenarios.baseline import Course, continued, held
-from tbjax.analysis.scenarios.files import where
+from tbjax.analysis.scenarios.files import first_time, where
 from tbjax.analysis.scenarios.programme import Programme, Rollout
 from tbjax.analysis.scenarios.same_fit import StoredFit
 from tbjax.batch.mapping import map_rows, native_if_supported, numbers_in_run, with_stiff_retry
@@ -26,7 +26,8 @@ from tbjax.core.definition import priors
 from tbjax.core.definition.model import Model, Trend
 from tbjax.core.definition.schedules import Change, Scenario, Schedule
 from tbjax.core.definition.values import Values
-from tbjax.core.solvers.solution import Solution
+from tbjax.core.field.structure import structure
+from tbjax.core.solvers.solution import Checkpoint, Solution
 from tbjax.core.solvers.solve import Solver, check_years, prepare_schedules, run
 from tbjax.data.targets.rows import MID_YEAR, last_times
 from tbjax.infer.problem import trends
@@ -114,13 +115,28 @@ class Future(eqx.Module):
         """Where these times are among the future's own."""
         return np.searchsorted(self.times, np.asarray(times, float))
 
-    def solve(self, draw: Draws, strengths: Numbers, forward_mode: bool = False) -> Solution:
+    @property
+    def branch(self) -> float | None:
+        """The year until which all scenarios are the same, if runs can be resumed there."""
+        if self.tally is None or self.model.cumulative or structure(self.model, False).period:
+            return None
+        year = float(self.tally.new_years[0])
+        later = [isinstance(c, Rollout) and (first_time(c) or 0) >= year for c in self.changes]
+        return year if later and all(later) else None
+
+    def solve(
+        self,
+        draw: Draws,
+        strengths: Numbers,
+        forward_mode: bool = False,
+        checkpoint: Checkpoint | None = None,
+    ) -> Solution:
         """One run, inside compiled code."""
         solver = self.solver
         if not solver.native:
             solver = dataclasses.replace(solver, forward_mode=forward_mode)
         schedules, times = self.schedules(draw, strengths), jnp.asarray(self.times)
-        return run(self.model, self.values(draw), times, schedules, solver)
+        return run(self.model, self.values(draw), times, schedules, solver, None, checkpoint)
 
     def each(
         self,
@@ -154,17 +170,27 @@ class Future(eqx.Module):
         draws: Draws,
         strengths: np.ndarray | None = None,
         advance: Callable[[int], None] | None = None,
+        states: np.ndarray | None = None,
     ) -> Runs:
-        """Run each draw, with a strength for each change or a row of them. By default, none."""
+        """Run each draw, with a strength for each change or a row of them. By default, none.
+
+        Given their `states` at the `branch`, the runs' results hold only from then on, and
+        cumulative ones only as differences.
+        """
         strengths = np.broadcast_to(
             0.0 if strengths is None else strengths, (draws.size, len(self.changes))
         )
-        return Runs(*self.each(_run, (), (draws, strengths), advance))
+        checkpoint = None
+        if self.branch is not None:  # Runs with and without `states` share one compiled program.
+            time = 0.0 if states is None else self.branch - self.model.start_year
+            states = np.zeros((draws.size, self.model.layout.size)) if states is None else states
+            checkpoint = Checkpoint(np.full(draws.size, time), states)  # type: ignore[arg-type]
+        return Runs(*self.each(_run, (), (draws, strengths, checkpoint), advance))
 
 
-def _run(shared: tuple[Future], row: tuple[Draws, Array]) -> tuple:
-    (future,) = shared
-    solution, tally = future.solve(*row), future.tally
+def _run(shared: tuple[Future], row: tuple[Draws, Array, Checkpoint | None]) -> tuple:
+    (future,), (draw, strengths, checkpoint) = shared, row
+    solution, tally = future.solve(draw, strengths, checkpoint=checkpoint), future.tally
     names = () if tally is None else tally.names
     cumulative = {name: x for name, x in solution.cumulative.items() if name not in names}
     tallied = (None, None) if tally is None else tally.of(solution, future.times)

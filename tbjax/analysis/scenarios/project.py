@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import xarray as xr
 
-from tbjax import _progress
 from tbjax._errors import InputError, require_between
 from tbjax.analysis.scenarios import counting, files
 from tbjax.analysis.scenarios.baseline import baseline_note, choose_baseline
@@ -27,6 +26,7 @@ from tbjax.analysis.scenarios.draws import (
 from tbjax.analysis.scenarios.end_tb import END_TB_FROM
 from tbjax.analysis.scenarios.files import BASELINE, ScenarioLike
 from tbjax.analysis.scenarios.interventions import Intervention
+from tbjax.analysis.scenarios.paired import paired_runs
 from tbjax.analysis.scenarios.programme import MODEL, Programme, equipped, idle_notes
 from tbjax.analysis.scenarios.result import NOT_CONVERGED, Projection, ProjectionMeta
 from tbjax.batch.rejection import is_instant_value
@@ -265,11 +265,7 @@ def _run_scenarios(
 
     A draw that fails in one scenario is left out of all, so that they stay paired.
     """
-    repeated = rows.take(np.tile(np.arange(rows.size), len(scenarios)))
-    strengths = memberships(scenarios).repeat(rows.size, axis=0)
-    with _progress.bar("Projecting", repeated.size, progress) as advance:
-        runs = future.runs(repeated, strengths, advance)
-    runs = jax.tree.map(lambda a: a.reshape(len(scenarios), rows.size, *a.shape[1:]), runs)
+    runs = paired_runs(future, rows, memberships(scenarios), progress)
     solved, notes = (runs.status == 0).all(axis=0), []
     if not solved.all():
         causes = "; ".join(

@@ -17,6 +17,7 @@ from tbjax.core.field.structure import structure
 from tbjax.core.solvers import equilibrium, ssprk, tsit5_native
 from tbjax.core.solvers.grid import Grid, Step, grid_of, regular_grid, same_time
 from tbjax.core.solvers.solution import (
+    Checkpoint,
     Health,
     Names,
     Path,
@@ -92,12 +93,12 @@ class _Program:
         return Staged(observe, dynamics.example[0], dynamics.with_counts(start.state))
 
     def adaptive(
-        self, setting: Setting, root: Array | None, times: Array
+        self, setting: Setting, root: Array | None, times: Array, checkpoint: Checkpoint | None
     ) -> tuple[_Results, Array, Path]:
         """The results at grouped times, the run's health, and its states."""
         start = self._start(setting, root, None)
         (outputs, counts, states), solved, lowest = tsit5_native.adaptive(
-            start.dynamics, start.state, times, self.solver, self._observer(start)
+            start.dynamics, start.state, times, self.solver, self._observer(start), checkpoint
         )
         return _Results(outputs, counts, _values(start)), _health(start, solved, lowest), states
 
@@ -159,7 +160,9 @@ def _health(start: equilibrium.Start, solved: Array, lowest: Array) -> Float[Arr
     return jnp.array([start.found, solved, lowest / start.state.sum()], float)
 
 
-def solve(setting: Setting, model: Model, times: Times, solver: Solver) -> Solution:
+def solve(
+    setting: Setting, model: Model, times: Times, solver: Solver, checkpoint: Checkpoint | None
+) -> Solution:
     """The solution at `times`, in years from the start. Fixed steps return no states."""
     program, root, started = _Program(solver), None, jnp.array(True)
     if equilibrium.unknowns(model) > _MOST_UNKNOWNS:
@@ -168,7 +171,7 @@ def solve(setting: Setting, model: Model, times: Times, solver: Solver) -> Solut
         order = jnp.argsort(times)
         back = jnp.argsort(order)
         groups = tsit5_native.in_groups(times[order], model.layout.size, solver)
-        results, flags, states = primitive.call(program.adaptive, setting, root, groups)
+        results, flags, states = primitive.call(program.adaptive, setting, root, groups, checkpoint)
         outputs, counts, states = (
             x.reshape(groups.size, x.shape[-1])[back] for x in (*results[:2], states)
         )

@@ -14,6 +14,17 @@ Times: TypeAlias = Float[Array, " times"]
 Path: TypeAlias = Float[Array, "times states"]
 
 
+class Checkpoint(NamedTuple):
+    """A state that an earlier run with the same past reached, from which another may go on.
+
+    Only adaptive machine code does so. Its results for earlier times then mean nothing, and its
+    counts start at this time. Other solvers, and any given a `time` of 0, solve from the start.
+    """
+
+    time: Float[Array, ""]  # In years from the model's start.
+    state: Float[Array, " states"]
+
+
 class Status(enum.IntEnum):
     """How a solve ended. The outputs of one that failed are NaN.
 

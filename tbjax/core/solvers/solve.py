@@ -27,6 +27,7 @@ from tbjax.core.solvers import (
 )
 from tbjax.core.solvers.grid import grid_of
 from tbjax.core.solvers.solution import (
+    Checkpoint,
     Health,
     Names,
     Solution,
@@ -161,10 +162,12 @@ def run(
     schedules: Sequence[Schedule],
     solver: Solver,
     noise: tuple[Array, Array | np.ndarray] | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Solution:
     """`solve` without its checks, for compiled code. `noise` is a key and a population."""
     if solver.native:
-        return run_natively(eqx.Partial(_given, model, values, schedules), model, years, solver)
+        setting = eqx.Partial(_given, model, values, schedules)
+        return run_natively(setting, model, years, solver, checkpoint)
     y0, dynamics, started, _ = equilibrium.start(Dynamics(model, values, schedules, solver.counted))
     times, size, scale = jnp.asarray(years - model.start_year), y0.size, jnp.ones(())
     if solver.method == "adaptive":
@@ -219,10 +222,15 @@ def _given(*setting: PyTree) -> PyTree:
 
 
 def run_natively(
-    setting: native_solve.Setting, model: Model, years: Float[Array, " years"], solver: Solver
+    setting: native_solve.Setting,
+    model: Model,
+    years: Float[Array, " years"],
+    solver: Solver,
+    checkpoint: Checkpoint | None = None,
 ) -> Solution:
     """`run` in machine code, with the model's values and schedules computed there too."""
-    return native_solve.solve(setting, model, jnp.asarray(years - model.start_year), solver)
+    times = jnp.asarray(years - model.start_year)
+    return native_solve.solve(setting, model, times, solver, checkpoint)
 
 
 _compiled = eqx.filter_jit(run)

@@ -17,7 +17,7 @@ from tbjax.core.field.dynamics import Dynamics, Vector
 from tbjax.core.field.events import Events, Time, instant
 from tbjax.core.field.partial_eval import Staged
 from tbjax.core.solvers import tsit5_diffrax
-from tbjax.core.solvers.solution import Path, Times
+from tbjax.core.solvers.solution import Checkpoint, Path, Times
 from tbjax.core.solvers.solver import Solver
 
 _ORDER = 5
@@ -79,6 +79,7 @@ def adaptive(
     times: Float[Array, "groups members"],
     solver: Solver,
     observe: Callable[[Time, Vector], PyTree],
+    checkpoint: Checkpoint | None = None,
 ) -> tuple[PyTree, Bool[Array, ""], Array]:
     """Steps with error control, which land on each event and each of the ascending `times`.
 
@@ -162,5 +163,9 @@ def adaptive(
     lowest = jax.lax.stop_gradient(y0.min())
     change, held = jnp.zeros_like(start), start[emptied]
     first = _Progress(zero, start, change, jnp.array(True), length, zero, zero, held, lowest)
+    if checkpoint is not None:
+        assert period is None
+        reached = jnp.where(checkpoint.time > 0, checkpoint.state, y0)
+        first = first._replace(t=checkpoint.time, y=dynamics.with_counts(reached))
     last, observed = jax.lax.scan(reach, first, times)
     return observed, (last.t >= times[-1, -1]) & jnp.isfinite(last.y).all(), last.lowest
