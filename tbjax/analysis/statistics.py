@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy  # It loads `stats`, which is slow, only when that is first used.
 
 from tbjax._errors import InputError
 
@@ -35,10 +35,10 @@ def partial_rank_correlations(inputs: pd.DataFrame, result: np.ndarray) -> pd.Da
             f"Partial correlations need a result that varies, and more than {inputs.shape[1] + 2} "
             "runs."
         )
-    ranks = stats.rankdata(np.column_stack([inputs, result]), axis=0)
+    ranks = scipy.stats.rankdata(np.column_stack([inputs, result]), axis=0)
     precision = np.linalg.inv(np.corrcoef(ranks.T) + _NUDGE * np.eye(ranks.shape[1]))
     r = np.clip(-precision[-1, :-1] / np.sqrt(np.diag(precision)[:-1] * precision[-1, -1]), -1, 1)
-    p = 2 * stats.t.sf(np.abs(r) * np.sqrt(freedom / np.maximum(1 - r**2, 1e-300)), freedom)
+    p = 2 * scipy.stats.t.sf(np.abs(r) * np.sqrt(freedom / np.maximum(1 - r**2, 1e-300)), freedom)
     return pd.DataFrame({"parameter": inputs.columns, "prcc": r, "p_value": p})
 
 
@@ -52,7 +52,7 @@ def sobol_indices(a: np.ndarray, b: np.ndarray, mixed: np.ndarray, seed: int) ->
 
     def indices(runs: np.ndarray) -> np.ndarray:
         results = {"f_A": a[None, runs], "f_B": b[None, runs], "f_AB": mixed[:, None, runs]}
-        found = stats.sobol_indices(func=results, n=a.size)
+        found = scipy.stats.sobol_indices(func=results, n=a.size)
         return np.stack([np.ravel(found.first_order), np.ravel(found.total_order)])
 
     resampled = [
@@ -70,7 +70,7 @@ def compare_distributions(prior: pd.DataFrame, posterior: pd.DataFrame) -> pd.Da
     """Each parameter's quartiles in both, and the Kolmogorov-Smirnov test between the two."""
     rows = []
     for name in posterior:
-        test = stats.ks_2samp(prior[name], posterior[name], method="asymp")
+        test = scipy.stats.ks_2samp(prior[name], posterior[name], method="asymp")
         quartiles = [np.quantile(table[name], [0.5, 0.25, 0.75]) for table in (prior, posterior)]
         rows.append((name, *np.ravel(quartiles), test.statistic, test.pvalue))
     columns = [f"{which}{what}" for which in ("prior_", "") for what in ("median", "q25", "q75")]
@@ -95,7 +95,7 @@ def logistic_regression(
     design = np.column_stack([np.ones(len(scores)), scores])
     weights = np.zeros(design.shape[1])
     for _ in range(_NEWTON_STEPS):
-        chance = special.expit(design @ weights)
+        chance = scipy.special.expit(design @ weights)
         covariance = np.linalg.pinv(design.T @ (design * (chance * (1 - chance))[:, None]))
         step = covariance @ design.T @ (happened - chance)
         weights += step
@@ -111,6 +111,6 @@ def logistic_regression(
         {
             "parameter": scores.columns,
             **columns,
-            "p_value": 2 * stats.norm.sf(np.abs(slopes / errors)),
+            "p_value": 2 * scipy.stats.norm.sf(np.abs(slopes / errors)),
         }
     )

@@ -5,10 +5,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from tbjax.core.definition.priors import Z95
-
 Figures: TypeAlias = np.ndarray | pd.Series
 _KNOT_YEARS = 5  # As a fitted trend has, so the scatter is what no trend can follow.
+_WIDTH = 3.92  # Of a 95% interval, in standard deviations.
 SMALLEST = 0.005  # WHO gives at most two decimals, so its zero is anything under this.
 
 
@@ -32,7 +31,7 @@ def implied_spread(rows: pd.DataFrame) -> float:
     low, high = rows.reindex(columns=["low", "high"]).to_numpy(float).T
     bounded = (low > 0) & (high > low)
     widths = np.log(high[bounded] / low[bounded])
-    return float(np.median(widths)) / (2 * Z95) if bounded.any() else np.nan
+    return float(np.median(widths)) / _WIDTH if bounded.any() else np.nan
 
 
 class Scatter(NamedTuple):
