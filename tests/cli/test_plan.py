@@ -28,6 +28,7 @@ from tbjax.analysis.scenarios.project import Scenarios, projected
 from tbjax.cli import main
 from tbjax.jobs import calibration
 from tbjax.report.brief import rounding
+from tbjax.report.brief.answer import headline
 from tbjax.report.brief.sections import brief
 from tests.report.test_pages import NASTY, opened
 
@@ -166,6 +167,24 @@ def test_the_page_opens_with_the_answer_and_rounds_as_the_terminal_does(made, br
     for cell in pd.read_csv(io.StringIO(made.out)).to_numpy().ravel():
         assert re.sub("[()]", "", cell) in re.sub("[()]", "", page)
     assert len(tab.pdf()) > 10_000
+
+
+@pytest.mark.parametrize(
+    ("enough", "health", "told"),
+    [
+        (14e6, 950, "US$ 14 million a year gives 95% of the gain"),
+        (-1e6, 100, "costs nothing extra gives 10% of the gain"),
+        (0, 0, "none of that is worth its cost"),
+        (49e6, 990, None),
+        (80e6, 1200, None),
+    ],
+)
+def test_a_budget_that_goes_beyond_what_is_worth_buying_is_told_so(made, enough, health, told):
+    packages = pd.read_csv(made.folder / "packages.csv").head(2)
+    packages[["expected_cost_per_year", "dalys_averted"]] = [[50e6, 1000], [enough, health]]
+    question = Question.of(made.programme, [], TO, BUDGET, Valuation.of(made.programme))
+    text = headline(SimpleNamespace(packages=packages, question=question))
+    assert told in text if told else "worth" not in text
 
 
 def test_a_users_words_stay_text_and_a_failed_fit_is_said_first(made, browser, tmp_path):

@@ -109,6 +109,11 @@ class Network:
         self.name = np.array([flow.name for flow in steady])[self.flow]
         self.clock = np.array([flow.clock or 0.0 for flow in steady])[self.flow]
 
+    @property
+    def shortest_clock(self) -> float:
+        """In years. It is infinite if no flow has a clock."""
+        return float(self.clock.min(where=self.clock > 0, initial=np.inf))
+
     def rates(self, flows: Sequence[Flow]) -> list[Numbers]:
         """For each flow, the rate of each of its edges, before any force multiplies it."""
         return [

@@ -149,8 +149,8 @@ def choose_solver(
     if traced:
         raise InputError(f"The method {method!r} needs years that are not traced. Pass NumPy's.")
     if method == "discrete" and step is None:
-        clocks = structure(model).require_flows("The discrete scheme").clock
-        step = float(clocks.min(where=clocks > 0, initial=model.step))
+        edges = structure(model).require_flows("The discrete scheme")
+        step = min(float(model.step), edges.shortest_clock)
     solver = Solver.stepping(method, model, until, step)
     return dataclasses.replace(solver, substeps=method == "fixed")
 

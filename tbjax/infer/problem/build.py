@@ -297,7 +297,7 @@ def _solver(
     step, shortest = model.step, (rows["end"] - rows["start"]).min()
     edges = structure(model).edges
     if edges is not None:
-        shortest = np.fmin(shortest, edges.clock.min(where=edges.clock > 0, initial=math.inf))
+        shortest = np.fmin(shortest, edges.shortest_clock)
     while step > shortest and step > _MONTH:
         step /= 2
     quiet_until = None

@@ -28,6 +28,7 @@ _OUTPUT_NAME = re.compile(r"[a-z]+_[\w-]+")
 _LEVEL = 0.03  # A change smaller than this is called none.
 _LEAST_RISE = 1e-4  # In coverage. Less than this is what the search leaves of nothing.
 _SAFE_CHANCE = 80  # Per cent.
+_WELL_SPENT = 0.8  # Of a budget.
 _LARGE_SHARE = 0.5  # Of the programme's spending.
 
 
@@ -59,8 +60,27 @@ def _effect(package: pd.Series, to: int) -> str:
     return f"That is expected to {verb} {price}, and to avert {deaths} and {cases} by {to}."
 
 
+def _overspent(plan: Plan) -> str:
+    """A sentence, if a budget goes well beyond what is worth its cost."""
+    packages = plan.packages.set_index("package").loc[[FOR_BUDGET, WORTHWHILE]]
+    (spent, enough), (all_health, health) = (
+        packages[name] for name in ("expected_cost_per_year", "dalys_averted")
+    )
+    if not max(enough, 0) < _WELL_SPENT * spent or not all_health > 0:
+        return ""
+    price = money(plan.question.valuation.threshold.value)
+    if not health > 0:
+        return f" If a year of healthy life is worth {price}, none of that is worth its cost."
+    smaller = f"{money(enough)} a year" if enough > 0 else "a package that costs nothing extra"
+    return (
+        f" If a year of healthy life is worth {price}, not all of that is worth its cost: "
+        f"{smaller} gives "
+        f"{min(health / all_health, 0.99):.0%} of the gain in health."
+    )
+
+
 def headline(plan: Plan) -> str:
-    """What to fund, in two or three sentences."""
+    """What to fund, in a few sentences."""
     question = plan.question
     if plan.packages.empty:
         return "None of these scenarios adds a service that could be funded. Their effects follow."
@@ -70,7 +90,8 @@ def headline(plan: Plan) -> str:
         opening = f"With an extra {money(package['budget'])} a year"
         if not contents:
             return f"{opening}, none of the options studied can be afforded."
-        return f"{opening}, the most health comes from {contents}. {_effect(package, question.to)}"
+        effect = _effect(package, question.to) + _overspent(plan)
+        return f"{opening}, the most health comes from {contents}. {effect}"
     opening = f"If a year of healthy life is worth {money(question.valuation.threshold.value)}"
     if not contents:
         return (
@@ -204,6 +225,11 @@ def doubts(posterior: Posterior) -> list[str]:
     return found
 
 
+def _package_name(plan: Plan) -> str:
+    """With a budget, the brief has two packages."""
+    return "the package" if plan.question.budget is None else "the package for your budget"
+
+
 def _close_calls(plan: Plan, options: list[Option]) -> list[str]:
     """The parts of the recommended package that may well not be worth their cost."""
     if plan.packages.empty:
@@ -212,8 +238,8 @@ def _close_calls(plan: Plan, options: list[Option]) -> list[str]:
     levers = [lever.kind for lever in plan.question.levers]
     funded = [[kind] for kind in levers if package[kind] > today(kind) + _LEAST_RISE]
     return [
-        f"{option.title} is in the package, but taken alone, the chance that it is worth its cost "
-        f"is {rounding.chance(option.chance)}."
+        f"{option.title} is in {_package_name(plan)}, but taken alone, the chance that it is worth "
+        f"its cost is {rounding.chance(option.chance)}."
         for option in options
         if option.kinds in funded and option.chance < _SAFE_CHANCE
     ]
@@ -229,9 +255,10 @@ def _beside_spending(plan: Plan, posterior: Posterior) -> list[str]:
     if share < _LARGE_SHARE:
         return []
     return [
-        f"The package would add {share:.0%} to the {money(latest['spending'])} that the TB "
-        f"programme reported spending in {latest['year']:.0f}. Some of it may fall on other "
-        "budgets. For a smaller package, see the best use of a budget."
+        f"{_package_name(plan).capitalize()} would add {share:.0%} to the "
+        f"{money(latest['spending'])} that the TB programme reported spending in "
+        f"{latest['year']:.0f}. Some of it may fall on other budgets. For a smaller package, see "
+        "the best use of a budget."
     ]
 
 
