@@ -183,7 +183,7 @@ def test_a_budget_that_goes_beyond_what_is_worth_buying_is_told_so(made, enough,
     packages = pd.read_csv(made.folder / "packages.csv").head(2)
     packages[["expected_cost_per_year", "dalys_averted"]] = [[50e6, 1000], [enough, health]]
     question = Question.of(made.programme, [], TO, BUDGET, Valuation.of(made.programme))
-    text = headline(SimpleNamespace(packages=packages, question=question))
+    text = " ".join(headline(SimpleNamespace(packages=packages, question=question)).split())
     assert told in text if told else "worth" not in text
 
 
