@@ -209,6 +209,20 @@ def _trend_gap(posterior: Posterior) -> list[str]:
     ]
 
 
+def years_without_cases(posterior: Posterior) -> int:
+    """The years of a country's estimates whose incidence is zero."""
+    if not posterior.meta["targets"]["iso3"]:
+        return 0
+    rows = _fitted(posterior).query("output == 'incidence' and target == 0")
+    return int(_are_yearly_rates(rows).sum())
+
+
+def _too_few_cases(posterior: Posterior) -> list[str]:
+    empty = years_without_cases(posterior)
+    text = "So few fall ill that chance decides each year, and projections say little."
+    return [f"There was no case in {empty} of the years. {text}"] if empty else []
+
+
 def doubts(posterior: Posterior) -> list[str]:
     """A sentence for each missed target, each failed benchmark, and a trend unlike the targets'.
 
@@ -218,4 +232,5 @@ def doubts(posterior: Posterior) -> list[str]:
     Returns:
         The sentences. A run can be trusted only if there are none.
     """
-    return [*_missed_targets(posterior), *_failed_benchmarks(posterior), *_trend_gap(posterior)]
+    kinds = _too_few_cases, _missed_targets, _failed_benchmarks, _trend_gap
+    return [sentence for kind in kinds for sentence in kind(posterior)]

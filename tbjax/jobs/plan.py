@@ -90,6 +90,8 @@ def files_of(folder: Path, plan: Plan, posterior: Posterior, costs: Path | None)
     page, valuation = brief(plan, posterior), plan.question.valuation
     files = projection.published(folder, page, posterior, future, tables, valuation, costs)
     header = "# The next plan in this folder replaces this file. Copy it before you edit it.\n"
+    same = f"--to {plan.question.to}, and any --costs, --threshold, --discount or --baseline"
+    header += f"# For the brief's figures, give `tbjax project` the plan's {same}.\n"
     if not plan.converged:
         header += "# Do not use: the calibration did not converge.\n"
     files["best-package.toml"] = header + to_toml(plan.best)

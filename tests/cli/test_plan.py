@@ -29,7 +29,7 @@ from tbjax.cli import main
 from tbjax.jobs import calibration
 from tbjax.report.brief import rounding
 from tbjax.report.brief.answer import headline
-from tbjax.report.brief.sections import brief
+from tbjax.report.brief.sections import _further, brief
 from tests.report.test_pages import NASTY, opened
 
 TO, BUDGET = 2033, 20e6
@@ -156,6 +156,14 @@ def test_the_frontier_rises_ever_more_slowly(made):
     slopes = np.diff(rows["expected_dalys_averted"]) / np.diff(rows["expected_cost_per_year"])
     assert (slopes > 0).all()
     assert (slopes[1:] < 1.02 * slopes[:-1]).all()
+
+
+def test_each_step_of_the_frontier_is_priced_against_the_one_before():
+    frontier = pd.DataFrame(
+        {"expected_cost": [-5, 995, 9995, 9999], "expected_dalys_averted": [10, 20, 23, 23]}
+    )
+    prices = [" ".join(price.split()) for price in _further(frontier)]
+    assert prices == ["saves money", "US$ 100", "US$ 3,000", "none"]
 
 
 def test_the_page_opens_with_the_answer_and_rounds_as_the_terminal_does(made, browser, tmp_path):

@@ -150,6 +150,7 @@ class Packages:
                 row[lever.kind] = programme.coverage(self._in_part(lever, float(strength)))
             row["expected_cost_per_year"] = package.cost_per_year.mean()
             row["expected_dalys_averted"] = package.worth.dalys_averted.mean()
+            row["expected_cost"] = package.worth.cost.mean()
             summaries = {
                 "cost_per_year": summarise(package.cost_per_year),
                 "dalys_averted": summarise(package.worth.dalys_averted),

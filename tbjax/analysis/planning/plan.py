@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ from tbjax.infer.results.posterior import Posterior
 USUAL_LAST_YEAR = 2040
 _LAST_YEAR = 2100  # The UN's projections of people and of death rates end there.
 # What a survey could measure, beside the inputs themselves.
+_OF_THE_PAST = re.compile(r"_(19|20)\d\d$")  # No study can now measure `access_2021`.
 _MEASURABLE = {
     "survey_prevalence": "Confirmed TB per 100,000 adults, as a prevalence survey would find",
     "infection_risk_pct": "Children's yearly risk of infection, in per cent",
@@ -227,7 +229,7 @@ def _inputs(future: Projected, accounts: Accounts, programme: Programme) -> Iter
         yield Input(f"weight of {name}", f"{part.meaning}, relative to our figure", values)
     meanings = {parameter.name: parameter.meaning for parameter in future.future.model.parameters}
     for name, column in future.draws.values.items():
-        if name in meanings:
+        if name in meanings and not _OF_THE_PAST.search(name):
             yield Input(name, meanings[name], column)  # type: ignore[arg-type]
     now = future.projection.draws.sel(scenario=BASELINE, year=programme.last_year)
     for name, meaning in _MEASURABLE.items():

@@ -39,7 +39,7 @@ def continued(trend: Trend, fitted: Course, until: float, seed: Sequence[int] | 
     """
     years = max(fitted.years, trends.knot_years(trend, until), key=len)
     if trend.scatter_of and trend.slope > _WIDEST_SCATTER:
-        return _resampled(fitted, years, seed)
+        return _averaged(fitted, years, seed)
     (mean, root), known = trends.knot_prior(trend, years), len(fitted.years) - 1
     departures = np.log(fitted.factors[:, 1:]) - mean[1 : known + 1]
     past = scipy.linalg.solve_triangular(root[1 : known + 1, :known], departures.T, lower=True)
@@ -49,16 +49,16 @@ def continued(trend: Trend, fitted: Course, until: float, seed: Sequence[int] | 
     return Course(years, np.hstack([fitted.factors, later]))
 
 
-def _resampled(fitted: Course, years: tuple[float, ...], seed: Sequence[int] | None) -> Course:
-    """Each new year is like one of the fitted years; or without a `seed`, like their average."""
+def _averaged(fitted: Course, years: tuple[float, ...], seed: Sequence[int] | None) -> Course:
+    """Every new year gets the average of the fitted ones. With a `seed`, each draw weighs them at
+    random, which is the Bayesian bootstrap of that average."""
     past = fitted.factors[:, 1:]
-    shape = (len(years) - len(fitted.years), len(past))
-    if seed is None:
-        later = np.broadcast_to(past.mean(axis=1), shape)
-    else:
-        chosen = np.random.default_rng(seed).integers(past.shape[1], size=shape)
-        later = past[np.arange(len(past)), chosen]
-    return Course(years, np.hstack([fitted.factors, later.T]))
+    weights = np.ones(past.shape)
+    if seed is not None:
+        weights = np.random.default_rng(seed).exponential(size=past.shape)
+    average = np.average(past, axis=1, weights=weights, keepdims=True)
+    later = average.repeat(len(years) - len(fitted.years), axis=1)
+    return Course(years, np.hstack([fitted.factors, later]))
 
 
 def held(fitted: Course, time: float) -> Course:

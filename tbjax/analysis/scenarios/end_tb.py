@@ -73,7 +73,21 @@ def _indicators(
     if "deaths" in draws:
         among = 1 if draws["mortality"].attrs.get("counts_people") else people
         found["deaths"] = draws["deaths"], data("mortality") * among
-    return {name: (series, known.dropna()) for name, (series, known) in found.items()}
+    return {
+        name: (series, known.dropna())
+        for name, (series, known) in found.items()
+        if known.get(END_TB_FROM) != 0
+    }
+
+
+def zero_base_notes(targets: pd.DataFrame) -> list[str]:
+    """A sentence for each of End TB's indicators that has no fall, since it starts from zero."""
+    levels = targets[targets["year"] == END_TB_FROM].groupby("output")["value"].mean()
+    return [
+        f"The targets' {output} is 0 in {END_TB_FROM}, so no change since then is given."
+        for output in ("incidence", "mortality")
+        if levels.get(output) == 0
+    ]
 
 
 def changes(draws: xr.Dataset, targets: pd.DataFrame) -> pd.DataFrame:

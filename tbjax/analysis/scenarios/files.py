@@ -149,8 +149,8 @@ def parse(content: bytes, file: str) -> Scenario:
         )
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{file} is not valid TOML: {error}. Text needs straight quotes, and numbers a "
-            "decimal point."
+            f"{file} is not valid TOML: {error}. Text needs straight quotes. Numbers need a "
+            "decimal point and no commas, as in 0.5 or 1_000_000."
         ) from None
     return from_document(document, file)
 

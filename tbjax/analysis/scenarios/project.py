@@ -23,7 +23,7 @@ from tbjax.analysis.scenarios.draws import (
     prepare,
     programme_of,
 )
-from tbjax.analysis.scenarios.end_tb import END_TB_FROM
+from tbjax.analysis.scenarios.end_tb import END_TB_FROM, zero_base_notes
 from tbjax.analysis.scenarios.files import BASELINE, ScenarioLike
 from tbjax.analysis.scenarios.interventions import Intervention
 from tbjax.analysis.scenarios.paired import paired_runs
@@ -216,7 +216,8 @@ def projected(
         for name, other in shown.items()
         if name != other
     ]
-    notes.append(people.note)
+    instants = targets.table.loc[is_instant_value(targets.table), COLUMNS]
+    notes += [*zero_base_notes(instants), people.note]
     notes.append(
         f"What a scenario averts is counted from {since or 'its first year'} through {to}."
     )
@@ -230,7 +231,7 @@ def projected(
         descriptions={each.name: each.description for each in found},
         seed=seed,
         posterior=posterior.attrs["tbjax_digest"],
-        targets=targets.table.loc[is_instant_value(targets.table), COLUMNS].to_dict("list"),
+        targets=instants.to_dict("list"),
         until=posterior.meta["options"]["until"],
     )
     rows = rows.take(solved)

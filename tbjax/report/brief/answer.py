@@ -90,8 +90,10 @@ def headline(plan: Plan) -> str:
         opening = f"With an extra {money(package['budget'])} a year"
         if not contents:
             return f"{opening}, none of the options studied can be afforded."
-        effect = _effect(package, question.to) + _overspent(plan)
-        return f"{opening}, the most health comes from {contents}. {effect}"
+        effect = _effect(package, question.to)
+        if package["expected_cost_per_year"] < _WELL_SPENT * package["budget"]:
+            effect += " The options studied cannot use the rest of the budget."
+        return f"{opening}, the most health comes from {contents}. {effect}{_overspent(plan)}"
     opening = f"If a year of healthy life is worth {money(question.valuation.threshold.value)}"
     if not contents:
         return (
@@ -119,9 +121,11 @@ def _now(plan: Plan, posterior: Posterior) -> Point:
     return Point("TB now.", text)
 
 
-def _heading(plan: Plan) -> Point:
+def _heading(plan: Plan, posterior: Posterior) -> Point:
     to, projection = plan.question.to, plan.projection
     year = plan.question.scenarios.programme.last_year
+    if plausibility.years_without_cases(posterior):  # The last year's own figure is mostly chance.
+        year += 1
     baseline = projection.draws.sel(scenario=BASELINE)
     incidence = baseline["incidence"]
     change = summarise((incidence.sel(year=to) / incidence.sel(year=year) - 1).values)
@@ -305,7 +309,7 @@ def points(plan: Plan, posterior: Posterior, options: list[Option]) -> list[Poin
     """The answer, as paragraphs."""
     return [
         _now(plan, posterior),
-        _heading(plan),
+        _heading(plan, posterior),
         *_choices(plan, options),
         *(_harm(option, plan, posterior) for option in options if option.harms),
         _trust(plan, posterior, options),

@@ -88,6 +88,15 @@ def _added(plan: Plan, frontier: pd.DataFrame) -> list[str]:
     return found
 
 
+def _further(frontier: pd.DataFrame) -> list[str]:
+    """For each package of the frontier, the expected cost of a DALY beyond the one before."""
+    steps = frontier[["expected_cost", "expected_dalys_averted"]]
+    return [
+        "none" if not dalys > 0 else money(cost / dalys) if cost > 0 else "saves money"
+        for cost, dalys in steps.diff().fillna(steps).to_numpy()
+    ]
+
+
 def _budget(plan: Plan) -> Section:
     frontier = plan.packages[plan.packages["package"] == FRONTIER]
     rows = [
@@ -99,14 +108,19 @@ def _budget(plan: Plan) -> Section:
             "What it adds to the row above": added,
             "Deaths averted": estimate(summary_of(row, "deaths_averted")),
             "DALYs averted": estimate(summary_of(row, "dalys_averted")),
-            "Cost of a DALY averted": price_of_daly(summary_of(row, "cost_per_daly")),
+            "Average cost of a DALY": price_of_daly(summary_of(row, "cost_per_daly")),
+            "Cost of each DALY that it adds": further,
         }
-        for (_, row), added in zip(frontier.iterrows(), _added(plan, frontier), strict=True)
+        for (_, row), added, further in zip(
+            frontier.iterrows(), _added(plan, frontier), _further(frontier), strict=True
+        )
     ]
     text = (
         "Each row is the mix that is expected to avert the most DALYs for its budget, with the "
         "overlap between options counted. A budget is the average over the plan's years, after "
         "savings, so a saving can pay for more. No option goes beyond its coverage above. "
+        "A step is worth taking if the last column is under "
+        f"{money(plan.question.valuation.threshold.value)}. "
         "Where two are nearly as good as each other, the mix may go back and forth. The baseline "
         f"is {BASELINES[plan.projection.baseline]}."
     )

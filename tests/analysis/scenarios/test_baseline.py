@@ -3,11 +3,12 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import tbjax
 from tbjax import Change, InputError, Knots, Scenario
-from tbjax.analysis.scenarios import baseline
+from tbjax.analysis.scenarios import baseline, end_tb
 from tests.common import STORED, TOY, toy
 
 FASTER = Scenario("faster", [Change("detection_rate", 2026, multiply=2.0)])
@@ -18,14 +19,29 @@ def held(posterior):
     return tbjax.project(posterior, FASTER, baseline="hold", draws=1600, progress=False)
 
 
-def test_a_place_with_no_case_in_most_years_keeps_its_average_and_its_range():
+def test_a_place_with_no_case_in_most_years_is_projected_at_its_uncertain_average():
     trend = tbjax.Trend("yearly_onset", slope=3.5, scatter_of="incidence")
     factors = np.tile([1, 0.05, 0.05, 200, 0.05, 0.05], (4000, 1))
     fitted = baseline.Course(tuple(np.arange(1999.0, 2005)), factors)
     later = baseline.continued(trend, fitted, 2030, [0]).factors[:, 6:]
-    assert set(later.flat) == {0.05, 200}
+    assert (later == later[:, :1]).all()
+    # One weight of five has a beta distribution, with parameters 1 and 4.
+    assert_allclose(np.quantile(later, 0.975), 200 * (1 - 0.025**0.25), rtol=0.05)
     assert_allclose(later.mean(), 40.04, rtol=0.03)
     assert_allclose(baseline.continued(trend, fitted, 2030, None).factors[:, 6:], 40.04)
+
+
+def test_no_fall_is_given_from_a_year_without_deaths():
+    years, dims = np.arange(2015, 2026), ("scenario", "draw", "year")
+    level = (dims, np.linspace(1e-3, 1, 11)[None, None])
+    variables = dict.fromkeys(["incidence", "mortality", "deaths"], level)
+    coords = {"scenario": ["baseline"], "year": years}
+    draws = xr.Dataset(variables | {"people": ("year", np.ones(11))}, coords)
+    targets = pd.DataFrame({"output": ["incidence", "mortality"], "year": 2015, "value": [2, 0]})
+    for table in end_tb.changes(draws, targets), end_tb.milestones(draws, targets):
+        assert set(table["indicator"]) == {"incidence"}
+    (note,) = end_tb.zero_base_notes(targets)
+    assert "mortality is 0 in 2015" in note
 
 
 def test_hold_is_the_fit_until_the_data_end_and_level_trends_after(posterior, held):
