@@ -1,10 +1,12 @@
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import tbjax
+from tbjax.core.field.dynamics import Dynamics
 from tbjax.models._national.interventions import SERVICES, present_coverage
 from tests.models.test_national import DRAWS, placed, prior, solved
 
@@ -102,6 +104,19 @@ def test_contacts_follow_the_number_of_reported_patients():
     more = run(contacts_coverage=0.9)["contacts_examined"].sel(year=2045.5)
     ratio = more / result["contacts_examined"].sel(year=2045.5)
     assert ((ratio > 4) & (ratio < 9)).all()  # Nine times the coverage, of fewer patients.
+
+
+def test_households_cannot_hold_more_recent_infections_than_there_are():
+    model = model_of(False)
+    recent = model.layout.labels["compartment"] == "recent"
+    dynamics = Dynamics(
+        model, model.defaults | {"contacts_coverage": 1.0, "nutrition_coverage": 1.0}
+    )
+    hazards = dynamics.hazards(np.array(60.0), jnp.where(recent, 1e-6, 1000.0))
+    assert hazards[dynamics.network.name == "preventive_therapy"].max() > 0.1
+    assert (
+        hazards[recent[dynamics.network.source] & (dynamics.network.name == "nutrition")].max() < 1
+    )
 
 
 def test_a_campaign_vaccinates_its_share_of_adults_and_protection_wanes():

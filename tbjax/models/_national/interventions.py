@@ -28,6 +28,9 @@ SERVICES = (
 )
 _MOST_VACCINATED = 0.99  # A campaign's rate is infinite at full coverage.
 _NOBODY = 1e-9  # Keeps a share finite where there is nobody to take it of.
+# A year. An infection is recent for about a year, so at most about half of them are then found in
+# patients' households. It is a stand-in.
+_MOST_CONTACT_RATE = 1.0
 _UNDERWEIGHT_IN_TRIAL = 0.16  # Adults in India in 2019, when RATIONS began (WHO).
 _UNDERWEIGHT_RISK_RATIO = 1.95  # WHO's Global Tuberculosis Report 2024, quoted second-hand.
 
@@ -129,15 +132,21 @@ def forces(s: States, y: State, p: Values, routine: Care) -> Mapping[str, Value]
     """The yearly chance that a person is the household contact of a new patient.
 
     It is far higher for those who are ill or recently infected, by as much as gives the yields
-    that studies of contacts have found.
+    that studies of contacts have found. Where TB hardly spreads, there are too few such people
+    for those yields, so their chance bends towards a limit.
     """
     if not s.options.interventions:
         return {}
     contacts = _household_contacts(s, y, p, routine)
+
+    def among(people: Value, share: Value) -> Value:
+        expected = contacts * share
+        return expected / (people**2 + (expected / _MOST_CONTACT_RATE) ** 2 + _NOBODY**2) ** 0.5
+
     return {
         "contact": contacts / y.total,
-        "contact_if_recent": contacts * p.contacts_recent_share / (y.sum(s.recent) + _NOBODY),
-        "contact_if_ill": contacts * p.contacts_ill_share / (y.sum(*s.ill) + _NOBODY),
+        "contact_if_recent": among(y.sum(s.recent), p.contacts_recent_share),
+        "contact_if_ill": among(y.sum(*s.ill), p.contacts_ill_share),
     }
 
 
