@@ -1,5 +1,6 @@
 """What becomes of the fitted trends after the data end: they are held, or carried on."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,14 +33,17 @@ def choose_baseline(baseline: str | None, model: Model) -> str:
     return baseline
 
 
-def continued(trend: Trend, fitted: Course, until: float, seed: Sequence[int] | None) -> Course:
+def continued(
+    trend: Trend, fitted: Course, until: float, seed: Sequence[int] | None, seen: float = math.inf
+) -> Course:
     """The trend with knots up to `until`. New ones are drawn from the prior, given the fitted.
 
-    Without a `seed`, they take their most probable values.
+    Without a `seed`, they take their most probable values. The fit had no data after `seen`.
     """
     years = max(fitted.years, trends.knot_years(trend, until), key=len)
     if trend.scatter_of and trend.slope > _WIDEST_SCATTER:
-        return _averaged(fitted, years, seed)
+        known = max(2, int(np.searchsorted(fitted.years, seen, side="right")))
+        return _averaged(Course(fitted.years[:known], fitted.factors[:, :known]), years, seed)
     (mean, root), known = trends.knot_prior(trend, years), len(fitted.years) - 1
     departures = np.log(fitted.factors[:, 1:]) - mean[1 : known + 1]
     past = scipy.linalg.solve_triangular(root[1 : known + 1, :known], departures.T, lower=True)

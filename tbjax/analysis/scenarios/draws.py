@@ -258,9 +258,11 @@ def prepare(
     stored = StoredFit.of(posterior).thinned(asked, held_from)
     total, unfitted = posterior.summary["draws"], efficacies(posterior, model, seed)
 
+    seen = max(data_end(posterior), stored.times.max())
+
     def select(numbers: np.ndarray) -> tuple[list[tuple[float, ...]], Draws]:
         own_seed = seed if total > 1 else None
-        knots, rows = _selected(posterior, numbers, held_from, asked.max(), own_seed)
+        knots, rows = _selected(posterior, numbers, held_from, asked.max(), own_seed, seen)
         rows.values.update({name: column[numbers] for name, column in unfitted.items()})
         return knots, rows
 
@@ -283,7 +285,12 @@ def prepare(
 
 
 def _selected(
-    posterior: Posterior, numbers: np.ndarray, held_from: float, until: float, seed: int | None
+    posterior: Posterior,
+    numbers: np.ndarray,
+    held_from: float,
+    until: float,
+    seed: int | None,
+    seen: float,
 ) -> tuple[list[tuple[float, ...]], Draws]:
     """Each trend's knots, and some of the draws with their trends held or carried on."""
     values: dict[str, Numbers] = {
@@ -297,7 +304,7 @@ def _selected(
             courses.append(held(fitted, held_from))
         else:
             own_seed = None if seed is None else [seed, index]
-            courses.append(continued(trend, fitted, until, own_seed))
+            courses.append(continued(trend, fitted, until, own_seed, seen))
     draws = Draws(values, [course.factors for course in courses], numbers)
     return [course.years for course in courses], draws
 

@@ -21,14 +21,14 @@ def held(posterior):
 
 def test_a_place_with_no_case_in_most_years_is_projected_at_its_uncertain_average():
     trend = tbjax.Trend("yearly_onset", slope=3.5, scatter_of="incidence")
-    factors = np.tile([1, 0.05, 0.05, 200, 0.05, 0.05], (4000, 1))
-    fitted = baseline.Course(tuple(np.arange(1999.0, 2005)), factors)
-    later = baseline.continued(trend, fitted, 2030, [0]).factors[:, 6:]
+    factors = np.tile([1, 0.05, 0.05, 200, 0.05, 0.05, 9999], (4000, 1))
+    fitted = baseline.Course(tuple(np.arange(1999.0, 2006)), factors)
+    later = baseline.continued(trend, fitted, 2030, [0], seen=2004.5).factors[:, 6:]
     assert (later == later[:, :1]).all()
     # One weight of five has a beta distribution, with parameters 1 and 4.
     assert_allclose(np.quantile(later, 0.975), 200 * (1 - 0.025**0.25), rtol=0.05)
-    assert_allclose(later.mean(), 40.04, rtol=0.03)
-    assert_allclose(baseline.continued(trend, fitted, 2030, None).factors[:, 6:], 40.04)
+    assert abs(later.mean() - 40.04) < 4 * later[:, 0].std() / np.sqrt(4000)
+    assert_allclose(baseline.continued(trend, fitted, 2030, None, 2004.5).factors[:, 6:], 40.04)
 
 
 def test_no_fall_is_given_from_a_year_without_deaths():
