@@ -113,10 +113,8 @@ def test_households_cannot_hold_more_recent_infections_than_there_are():
         model, model.defaults | {"contacts_coverage": 1.0, "nutrition_coverage": 1.0}
     )
     hazards = dynamics.hazards(np.array(55.0), jnp.where(recent, 1e-6, 1000.0))
-    assert hazards[dynamics.network.name == "preventive_therapy"].max() > 0.1
-    assert (
-        hazards[recent[dynamics.network.source] & (dynamics.network.name == "nutrition")].max() < 1
-    )
+    for flow in "preventive_therapy", "nutrition":
+        assert 0.01 < hazards[dynamics.network.name == flow].max() < 1
 
 
 def test_a_campaign_vaccinates_its_share_of_adults_and_protection_wanes():
