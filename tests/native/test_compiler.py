@@ -11,6 +11,7 @@ from jax import lax
 from numpy.testing import assert_allclose
 
 from tbjax.native import binding, machine, primitive
+from tbjax.native.fingerprint import fingerprint
 
 POINTS = np.random.default_rng(0).uniform(0.1, 2, (11, 3, 4))  # Lanes do not divide 11.
 ROWS = np.array([2, 0, 2])
@@ -139,6 +140,7 @@ def test_what_cannot_be_compiled_is_left_to_xla(function, refusals):
 def new_process(tmp_path, monkeypatch):
     """Calls a function with only the disk to remember by. Also gives how often it was compiled."""
     monkeypatch.setattr(machine, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(binding, "fingerprint", fingerprint)
     monkeypatch.setattr(jax.ffi, "register_ffi_target", registering_once)
 
     def call(function):
