@@ -209,7 +209,9 @@ def _harm(option: Option, plan: Plan, posterior: Posterior) -> Point:
 
 
 def _in_words(name: re.Match[str]) -> str:
-    return lower(label(name[0]))
+    """A benchmark's sentence has just said what its output is."""
+    described = name.string[: name.start()].endswith("fails: ")
+    return "it" if described else lower(label(name[0]))
 
 
 def doubts(posterior: Posterior) -> list[str]:
