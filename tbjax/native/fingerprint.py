@@ -6,13 +6,13 @@ left something out would give wrong numbers.
 
 import enum
 import functools
-import hashlib
 from pathlib import Path
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
+from tbjax._files import digest
 from tbjax.native.tracing import NO_BEARING
 
 # The rules of derivatives, and how a call is laid out on devices. `rules.control` reads none.
@@ -36,7 +36,7 @@ class _Describer:
             return repr(value)
         if isinstance(value, ClosedJaxpr | Jaxpr):
             if id(value) not in self._seen:
-                self._seen[id(value)] = value, _digest(self._jaxpr(value).encode())
+                self._seen[id(value)] = value, digest(self._jaxpr(value))
             return self._seen[id(value)][1]
         if isinstance(value, tuple | list):
             return f"({','.join(map(self.value, value))})"
@@ -45,7 +45,7 @@ class _Describer:
         array = np.asarray(value)
         if array.dtype.hasobject:
             raise _Unknown(type(value))
-        return f"{array.dtype.str}{array.shape}{_digest(array.tobytes())}"
+        return f"{array.dtype.str}{array.shape}{digest(array.tobytes())}"
 
     def _jaxpr(self, closed: ClosedJaxpr | Jaxpr) -> str:
         jaxpr = getattr(closed, "jaxpr", closed)
@@ -80,22 +80,18 @@ def _type(atom: Var | Literal) -> str:
 _name = functools.cache(str)  # NumPy is slow to name a type.
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
 @functools.cache
-def _compiler() -> str | None:
+def source_digest() -> str | None:
     """This package's own source, which may change while its version does not."""
     sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return _digest(b"".join(path.read_bytes() for path in sources)) if sources else None
+    return digest(b"".join(path.read_bytes() for path in sources)) if sources else None
 
 
 def fingerprint(closed: ClosedJaxpr, *settings: object) -> str | None:
     """The digest of a jaxpr with these `settings`, of JAX's version and of this compiler."""
     try:
-        compiler = _compiler()
+        compiler = source_digest()
         text = _Describer().value([closed, settings, jax.__version__, compiler])
     except (_Unknown, OSError):
         return None
-    return None if compiler is None else _digest(text.encode())
+    return None if compiler is None else digest(text)

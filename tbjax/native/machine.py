@@ -153,7 +153,7 @@ class Compiled(NamedTuple):
     scratch: int
 
 
-def register(module: Module, key: str | None = None) -> Compiled:
+def register(module: Module, key: str | None) -> Compiled:
     """Compile a module for XLA to call. A later process can `recall` it by the `key`."""
     name = "tbjax_" + _files.digest(f"{identity()}{_TYPES}{module.text}{_HANDLER}")[:32]
     _load(name, module.text)

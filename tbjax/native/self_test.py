@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -41,9 +40,9 @@ def problem() -> str:
     """What is wrong with machine code here, if anything. A pass is remembered in the cache."""
     try:
         from tbjax.native import binding, machine
+        from tbjax.native.fingerprint import source_digest
 
-        sources = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
-        identity = _files.digest(f"{machine.identity()}{jax.__version__}{sources}")[:32]
+        identity = _files.digest(f"{machine.identity()}{jax.__version__}{source_digest()}")[:32]
         folder = cache_folder()
         if folder and (folder / f"passed_{identity}").exists():
             return ""

@@ -91,10 +91,13 @@ def _added(plan: Plan, frontier: pd.DataFrame) -> list[str]:
 def _further(frontier: pd.DataFrame) -> list[str]:
     """For each package of the frontier, the expected cost of a DALY beyond the one before."""
     steps = frontier[["expected_cost", "expected_dalys_averted"]]
-    return [
-        "none" if not dalys > 0 else money(cost / dalys) if cost > 0 else "saves money"
-        for cost, dalys in steps.diff().fillna(steps).to_numpy()
-    ]
+
+    def price(cost: float, dalys: float) -> str:
+        if not dalys > 0:
+            return "none"
+        return money(cost / dalys) if cost > 0 else "saves money"
+
+    return [price(*step) for step in steps.diff().fillna(steps).to_numpy()]
 
 
 def _budget(plan: Plan) -> Section:
