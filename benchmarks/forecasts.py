@@ -23,12 +23,12 @@ from benchmarks.national import HIGH_BURDEN
 from tbjax import _files
 from tbjax.analysis.forecast_scores import YEARS_AHEAD, forecasts_of, scores
 from tbjax.batch.processes import in_processes
-from tbjax.data.sources.library import Library
-from tbjax.data.targets import Targets
-from tbjax.data.who.targets import open_library, targets_from
+from tbjax.evidence.sources.library import Library
+from tbjax.evidence.who.targets import open_library, targets_from
 from tbjax.jobs.calibration import Settings, calibrate
 from tbjax.jobs.countries import Request, variant
 from tbjax.jobs.learning import learn_from
+from tbjax.tables.targets import Targets
 
 # The latest whose five years end before the pandemic, and every third year before it.
 CUT_OFFS = (2008, 2011, 2014)

@@ -21,15 +21,16 @@ import pandas as pd
 import tbjax
 from benchmarks import common
 from tbjax import _files
-from tbjax.analysis.planning.economics import Accounts
-from tbjax.analysis.planning.packages import Packages
-from tbjax.analysis.planning.plan import USUAL_LAST_YEAR, Question
-from tbjax.analysis.planning.valuation import Valuation
-from tbjax.analysis.scenarios.draws import programme_of
-from tbjax.analysis.scenarios.interventions import KINDS, scenario_of
-from tbjax.analysis.scenarios.project import projected
-from tbjax.analysis.what_if.interventions import Interventions
-from tbjax.analysis.what_if.parameters import Horizon
+from tbjax.infer.results.posterior import fitted_model
+from tbjax.planning.economics import Accounts
+from tbjax.planning.packages import Packages
+from tbjax.planning.plan import USUAL_LAST_YEAR, Question
+from tbjax.planning.valuation import Valuation
+from tbjax.planning.what_if.interventions import Interventions
+from tbjax.planning.what_if.parameters import Horizon
+from tbjax.projection.draws import programme_of
+from tbjax.projection.interventions import KINDS, scenario_of
+from tbjax.projection.project import projected
 
 DRAWS = 1000
 SIGN_DRAWS = 200
@@ -38,7 +39,7 @@ SIGN_DRAWS = 200
 def frontier_seconds(folder: Path) -> float:
     """From a finished projection to the frontier, with the compiling that this needs."""
     posterior = tbjax.load(folder)
-    programme = programme_of(posterior, posterior._find_model())
+    programme = programme_of(posterior, fitted_model(posterior))
     question = Question.of(programme, [], USUAL_LAST_YEAR, None, Valuation.of(programme))
     future = projected(
         posterior, question.scenarios, question.to, None, None, DRAWS, 0, False, None
@@ -85,7 +86,7 @@ def times() -> None:
 
 def _signs(posterior: tbjax.Posterior) -> Iterator[dict[str, object]]:
     """A row for each kind of intervention, at its usual coverage and at half the usual rise."""
-    programme = programme_of(posterior, posterior._find_model())
+    programme = programme_of(posterior, fitted_model(posterior))
     what_if = Interventions(Horizon(posterior, programme, USUAL_LAST_YEAR, SIGN_DRAWS, 0, "hold"))
     valuation = Valuation.of(programme)
 

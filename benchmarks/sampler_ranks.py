@@ -17,6 +17,7 @@ from tbjax.infer import sample
 from tbjax.infer.log_density import problem_of
 from tbjax.infer.problem import series, trends
 from tbjax.infer.problem.build import Problem
+from tbjax.infer.results.posterior import draws_of, fitted_trends
 
 DRAWS = 100  # For each of the four chains.
 _value = eqx.filter_jit(lambda density, z: density(z))
@@ -41,12 +42,12 @@ def ranks(problem: Problem, seed: int) -> np.ndarray:
     z = rng.normal(size=problem.density.size)
     problem = simulated(problem, z, rng)
     posterior = sample.draw(problem, DRAWS, seed=seed, progress=False)
-    density, draws = problem.density, posterior._draws()
+    density, draws = problem.density, draws_of(posterior)
     truth = density.parameters(z)
     below = [np.mean(draws[p.name] < truth[p.name]) for p in density.free]
     parts = [
         np.linalg.solve(trends.prior_factor(trend, years)[1:], np.log(factors[:, 1:]).T)
-        for trend, years, factors in posterior._trends()
+        for trend, years, factors in fitted_trends(posterior)
     ]
     below += list((np.vstack(parts) < z[len(below) :, None]).mean(axis=1))
     lower = posterior["sample_stats"]["lp"] < float(_value(problem.density, z))

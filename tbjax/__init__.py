@@ -8,7 +8,7 @@ import lazy_loader
 
 from tbjax._runtime import configure
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 configure()
 

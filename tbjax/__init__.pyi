@@ -6,13 +6,7 @@ from . import who as who
 from ._errors import InputError as InputError
 from .analysis.check_model import check as check
 from .analysis.forecast_scores import validate as validate
-from .analysis.planning.plan import Plan as Plan
-from .analysis.planning.plan import plan as plan
 from .analysis.reproduction_number import reproduction_number as reproduction_number
-from .analysis.scenarios.interventions import Intervention as Intervention
-from .analysis.scenarios.project import project as project
-from .analysis.scenarios.reach import reach as reach
-from .analysis.scenarios.result import Projection as Projection
 from .analysis.sensitivity import sensitivity as sensitivity
 from .batch.designs import grid as grid
 from .batch.rejection import reject as reject
@@ -34,20 +28,26 @@ from .core.definition.schedules import Knots as Knots
 from .core.definition.schedules import Scenario as Scenario
 from .core.definition.stratification import stratify as stratify
 from .core.definition.views import percent as percent
+from .core.finding import find_model as find_model
 from .core.solvers.solution import Status as Status
 from .core.solvers.solve import solve as solve
-from .data.demography import demography as demography
-from .data.targets import Targets as Targets
-from .data.targets.conventions import Conventions as Conventions
-from .data.targets.conventions import Learning as Learning
-from .data.targets.conventions import OutputPrior as OutputPrior
-from .data.targets.conventions import SeriesErrors as SeriesErrors
+from .evidence.demography import demography as demography
 from .infer.fit import fit as fit
 from .infer.log_density import log_density as log_density
 from .infer.results.posterior import Posterior as Posterior
 from .infer.sample import sample as sample
 from .jobs.loading import load as load
 from .models._choosing import choose_model as choose_model
-from .models._finding import find_model as find_model
+from .planning.plan import Plan as Plan
+from .planning.plan import plan as plan
+from .projection.interventions import Intervention as Intervention
+from .projection.project import project as project
+from .projection.reach import reach as reach
+from .projection.result import Projection as Projection
+from .tables.targets import Targets as Targets
+from .tables.targets.conventions import Conventions as Conventions
+from .tables.targets.conventions import Learning as Learning
+from .tables.targets.conventions import OutputPrior as OutputPrior
+from .tables.targets.conventions import SeriesErrors as SeriesErrors
 
 __version__: str

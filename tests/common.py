@@ -18,7 +18,7 @@ COMMAND = [sys.executable, "-m", "tbjax"]
 
 @functools.cache
 def toy(name=TOY):
-    from tbjax.models._finding import find_model
+    from tbjax.core.finding import find_model
 
     return find_model(name)
 

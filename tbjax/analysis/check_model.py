@@ -20,8 +20,8 @@ from tbjax.core.field.dynamics import Dynamics
 from tbjax.core.field.structure import structure
 from tbjax.core.solvers.solution import Solution, Status
 from tbjax.core.solvers.solve import Solver, run
-from tbjax.data.outputs import is_share
 from tbjax.native import fallbacks
+from tbjax.tables.outputs import is_share
 
 NAN_GRADIENT = (
     "Look for 0/0, the log or root of 0, or an exponential that overflows: in place of "

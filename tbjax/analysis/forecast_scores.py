@@ -12,13 +12,13 @@ from jaxtyping import Float
 from tbjax._errors import InputError, require_known
 from tbjax._files import flagged
 from tbjax.core.definition.model import Model
-from tbjax.data.targets import TargetsLike
-from tbjax.data.targets.rows import is_after
 from tbjax.infer.fit import fit
 from tbjax.infer.log_density import problem_of
 from tbjax.infer.results.forecasts import CHANGE, GIVEN_ERRORS, GROUP, LEVEL, QUANTILES
 from tbjax.infer.results.posterior import Posterior
 from tbjax.infer.sample import sample
+from tbjax.tables.targets import TargetsLike
+from tbjax.tables.targets.rows import is_after
 
 YEARS_AHEAD = 5  # The span of a national strategic plan.
 _RECENT_YEARS = 5  # For the baseline that follows only the latest trend.

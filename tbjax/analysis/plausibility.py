@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from tbjax import _files
-from tbjax.data.scatter import inside
-from tbjax.data.targets.rows import ROW_LIKELIHOODS
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, hidden_rows
+from tbjax.tables.scatter import inside
+from tbjax.tables.targets.rows import ROW_LIKELIHOODS
 
 COLUMNS = [
     *("quantity", "median", "low", "high"),
@@ -66,7 +66,7 @@ BENCHMARKS = {
 def _fitted(posterior: Posterior) -> pd.DataFrame:
     """The rows of the fit's table whose targets the fit has seen, in order of time."""
     fit = posterior.fit
-    return fit[fit["target"].notna() & ~posterior._hidden(fit)].sort_values("year")
+    return fit[fit["target"].notna() & ~hidden_rows(posterior, fit)].sort_values("year")
 
 
 def _are_yearly_rates(rows: pd.DataFrame) -> pd.Series:

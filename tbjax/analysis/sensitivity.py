@@ -12,10 +12,7 @@ from scipy.stats import qmc
 
 from tbjax import _progress
 from tbjax._errors import InputError, require_between, require_known, require_seed
-from tbjax.analysis import statistics
 from tbjax.analysis.check_model import NAN_GRADIENT
-from tbjax.analysis.scenarios.baseline import choose_baseline
-from tbjax.analysis.scenarios.draws import Draws, Future, prepare, without_anchor
 from tbjax.batch import designs
 from tbjax.batch.simulate import failures
 from tbjax.core.definition.model import Model
@@ -23,7 +20,10 @@ from tbjax.core.definition.parameters import Parameter
 from tbjax.core.field.structure import output_names
 from tbjax.core.solvers.solve import check_years
 from tbjax.infer.problem.trends import variable_name
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, fitted_model
+from tbjax.projection.baseline import choose_baseline
+from tbjax.projection.draws import Draws, Future, prepare, without_anchor
+from tbjax.tables import statistics
 
 _RUNS = {"prcc": 2000, "sobol": 1024, "gradient": 100}
 _RANKED_BY = {"prcc": "prcc", "sobol": "total", "gradient": "elasticity"}
@@ -90,7 +90,7 @@ def sensitivity(
     runs = _RUNS[method] if runs is None else runs
     require_between(runs, 1, 10**6, "The number of runs")
     require_seed(seed)
-    model = source if isinstance(source, Model) else source._find_model(model)
+    model = source if isinstance(source, Model) else fitted_model(source, model)
     require_known(output, output_names(model), "output")
     years = check_years(model, year)
     attrs: dict[str, str | bool] = {"output": output, "converged": True}

@@ -20,7 +20,7 @@ from tbjax._files import PathLike
 from tbjax.core.definition import priors
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.parameters import Parameter
-from tbjax.data.reading.tables import Table, column_key, read_table
+from tbjax.tables.reading.tables import Table, column_key, read_table
 
 DESIGNS = ("random", "lhs", "sobol")
 MAX_RUNS = 100_000_000

@@ -14,8 +14,8 @@ from tbjax.batch.simulate import Runner, warn_of_failures
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.schedules import Scenario, Schedule
 from tbjax.core.field.structure import output_names
-from tbjax.data.targets import Targets, as_targets, times_of
-from tbjax.data.targets.rows import COUNTS, with_all_columns
+from tbjax.tables.targets import Targets, as_targets, times_of
+from tbjax.tables.targets.rows import COUNTS, with_all_columns
 
 _SAME_TIME = 1e-5  # Years: about five minutes.
 

@@ -23,7 +23,7 @@ from tbjax.core.definition.model import Model
 from tbjax.core.definition.schedules import Scenario, Schedule
 from tbjax.core.solvers.solution import Solution, Status
 from tbjax.core.solvers.solve import Solver, check_years, choose_solver, prepare_schedules, run
-from tbjax.data import outputs
+from tbjax.tables import outputs
 
 ParametersLike: TypeAlias = Mapping[str, ArrayLike] | pd.DataFrame | PathLike | None
 

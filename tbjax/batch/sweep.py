@@ -18,7 +18,7 @@ from tbjax.batch.simulate import Runner, warn_of_failures
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.schedules import Scenario, Schedule
 from tbjax.core.field.structure import output_names
-from tbjax.data import storage
+from tbjax.tables import storage
 
 RunsLike: TypeAlias = int | pd.DataFrame | Mapping[str, ArrayLike] | _files.PathLike
 TOLERANCE = 1e-5  # Far finer than the spread between runs, and quicker than that of `solve`.

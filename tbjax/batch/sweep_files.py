@@ -11,7 +11,7 @@ import xarray as xr
 
 from tbjax import _files
 from tbjax._errors import InputError
-from tbjax.data import storage
+from tbjax.tables import storage
 
 # Endings that promise a format which a sweep does not write. Any other means netCDF.
 _OTHER_FORMATS = (

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from tbjax import __version__
 from tbjax._errors import InputError
-from tbjax.models._finding import USER_MODULE
+from tbjax.core.finding import USER_MODULE
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

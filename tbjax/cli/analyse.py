@@ -10,13 +10,14 @@ from tbjax import _files
 from tbjax._errors import InputError
 from tbjax._progress import say
 from tbjax.cli import common
+from tbjax.infer.results.posterior import fitted_model
 
 if TYPE_CHECKING:
-    from tbjax.analysis.planning.valuation import Valuation
-    from tbjax.analysis.scenarios.result import Projection
     from tbjax.core.definition.model import Model
     from tbjax.core.definition.schedules import Scenario
     from tbjax.infer.results.posterior import Posterior
+    from tbjax.planning.valuation import Valuation
+    from tbjax.projection.result import Projection
 
 Calibration = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a calibration.")]
 OwnModel = Annotated[
@@ -44,7 +45,7 @@ Discount = Annotated[
 
 
 def own_model(name: str | None, posterior: "Posterior") -> "Model | None":
-    from tbjax.models._finding import find_model
+    from tbjax.core.finding import find_model
 
     return None if name is None else find_model(name, **posterior.meta["model"]["options"])
 
@@ -53,7 +54,7 @@ def _what_if(
     name: str, multiply: list[str] | None, set_: list[str] | None, start: float, end: float | None
 ) -> "Scenario":
     """The scenario that --multiply and --set describe, checked as one from a file is."""
-    from tbjax.analysis.scenarios import files
+    from tbjax.projection import files
 
     when = {"start": start} if end is None else {"start": start, "end": end}
     entries: list[dict] = []
@@ -119,10 +120,10 @@ def project(
     """
     if not (multiply or set_) and (start, end, name) != (None, None, None):
         raise InputError("--start, --end and --name are for a what-if. Add --multiply or --set.")
-    from tbjax.analysis.planning.valuation import Valuation
-    from tbjax.analysis.scenarios.draws import programme_of
-    from tbjax.analysis.scenarios.project import Scenarios, projected
     from tbjax.jobs.projection import project_into, with_baseline
+    from tbjax.planning.valuation import Valuation
+    from tbjax.projection.draws import programme_of
+    from tbjax.projection.project import Scenarios, projected
 
     def make(posterior: "Posterior") -> "tuple[Projection, Valuation | None]":
         scenarios: list[str | Scenario] = [*(scenario or []), *(more or [])]
@@ -130,7 +131,7 @@ def project(
             after_data = math.floor(posterior.targets.table["year"].max()) + 1
             first = after_data if start is None else start
             scenarios.append(_what_if(name or "what if", multiply, set_, first, end))
-        programme = programme_of(posterior, posterior._find_model(own_model(model, posterior)))
+        programme = programme_of(posterior, fitted_model(posterior, own_model(model, posterior)))
         ready, valuation = Scenarios.of(scenarios, programme), None
         if ready.costed and len(ready.checked) > 1:
             valuation = Valuation.of(programme, costs, threshold, discount)
@@ -189,9 +190,9 @@ def reach(
     Example: tbjax reach out/vnm --levers levers.toml --reduction 35 --out enough.toml
     """
     import tbjax
-    from tbjax.analysis.scenarios.files import to_toml
     from tbjax.jobs.loading import load_posterior
     from tbjax.jobs.projection import with_baseline
+    from tbjax.projection.files import to_toml
 
     mark = "# Written by tbjax reach.\n"
     if (

@@ -15,7 +15,7 @@ from tbjax.cli import common
 if TYPE_CHECKING:
     import pandas as pd
 
-    from tbjax.data.sources.library import Library
+    from tbjax.evidence.sources.library import Library
     from tbjax.jobs.calibration import Settings
     from tbjax.jobs.countries import Request
 
@@ -50,7 +50,7 @@ def _settings(
 
 
 def _library(who: list[Path] | None, data: list[Path] | None) -> Library:
-    from tbjax.data.who.targets import open_library
+    from tbjax.evidence.who.targets import open_library
 
     return open_library(who, data)
 
@@ -62,7 +62,7 @@ def _many(
     request: Request,
     scheduler: str | None,
 ) -> pd.DataFrame:
-    from tbjax.data.who.embedded import NOTICE
+    from tbjax.evidence.who.embedded import NOTICE
     from tbjax.jobs.countries import calibrate_many
 
     if library.embedded:
@@ -117,7 +117,7 @@ def calibrate(
         raise InputError("--data needs a COUNTRY, to say whose rows to read.")
     options = common.model_options(option)
     library = _library(who, data) if countries or all_ else None
-    from tbjax.data.who.targets import targets_from
+    from tbjax.evidence.who.targets import targets_from
 
     # The files are read first, so that a mistake in them is reported before JAX is loaded.
     found = targets_from(library, countries[0]) if library and countries and not several else None

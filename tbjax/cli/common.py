@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from tbjax.core.definition.model import Model
-    from tbjax.data.targets import Targets
+    from tbjax.tables.targets import Targets
 
 NOT_CONVERGED = 3
 _MOST_VALUES = 10_000
@@ -136,7 +136,7 @@ def with_demography(
         )
     if not (demography and country):
         return options
-    from tbjax.data.demography import demography as read
+    from tbjax.evidence.demography import demography as read
 
     found = read(country, demography)
     say(f"The demography is {found.source}.")
@@ -149,7 +149,7 @@ def model(
     demography: list[Path] | None = None,
     country: str | None = None,
 ) -> Model:
-    from tbjax.models._finding import find_model
+    from tbjax.core.finding import find_model
 
     return find_model(name, **with_demography(model_options(options), demography, country))
 

@@ -42,8 +42,8 @@ def targets(
 
     Example: tbjax targets VNM --data data/ --show optional
     """
-    from tbjax.data import evidence
-    from tbjax.data.who import targets as who_targets
+    from tbjax.evidence import country as evidence
+    from tbjax.evidence.who import targets as who_targets
 
     require_known(show, ["targets", "optional", "programme", *evidence.COLUMNS], "table")
     found = who_targets.targets(country, who, data=data)
@@ -76,7 +76,7 @@ def download(
 
     Example: tbjax data download
     """
-    from tbjax.data.who import download as downloading
+    from tbjax.evidence.who import download as downloading
 
     downloading.download(
         out,

@@ -10,6 +10,7 @@ import typer
 from tbjax._errors import InputError, require_between
 from tbjax._progress import say
 from tbjax.cli import analyse, common
+from tbjax.infer.results.posterior import fitted_model
 
 
 def explore(
@@ -32,17 +33,19 @@ def explore(
     Example: tbjax explore out/vnm
     """
     require_between(port, 0, 65535, "The port")
-    from tbjax.analysis.planning.valuation import Valuation
-    from tbjax.analysis.scenarios.baseline import choose_baseline
-    from tbjax.analysis.scenarios.draws import programme_of
-    from tbjax.analysis.scenarios.programme import MODEL
-    from tbjax.analysis.what_if.parameters import Horizon
     from tbjax.jobs.loading import load_posterior
+    from tbjax.planning.valuation import Valuation
+    from tbjax.planning.what_if.parameters import Horizon
+    from tbjax.projection.baseline import choose_baseline
+    from tbjax.projection.draws import programme_of
+    from tbjax.projection.programme import MODEL
     from tbjax.report.explorer import server
     from tbjax.report.explorer.session import Session
 
     posterior = load_posterior(folder)
-    programme = programme_of(posterior, posterior._find_model(analyse.own_model(model, posterior)))
+    programme = programme_of(
+        posterior, fitted_model(posterior, analyse.own_model(model, posterior))
+    )
     baseline, valuation = choose_baseline(baseline, programme.model), None
     if programme.model.name == MODEL:
         valuation = Valuation.of(programme, costs, threshold, discount)

@@ -65,17 +65,17 @@ def plan(
     """
     require_between(draws, 1, 10**6, "The number of draws")
     options, fixed = common.model_options(option), common.values(set_)
-    from tbjax.data.who.targets import open_library, targets_from
+    from tbjax.evidence.who.targets import open_library, targets_from
 
     # The files are read first, so that a mistake in them is reported before JAX is loaded.
     found = targets_from(open_library(who, data), country)
-    from tbjax.analysis.planning.plan import Question
-    from tbjax.analysis.planning.valuation import Valuation
-    from tbjax.analysis.scenarios.baseline import choose_baseline
-    from tbjax.analysis.scenarios.programme import MODEL
     from tbjax.jobs.calibration import Settings
     from tbjax.jobs.countries import Request
     from tbjax.jobs.plan import plan_into, programme_before_fit
+    from tbjax.planning.plan import Question
+    from tbjax.planning.valuation import Valuation
+    from tbjax.projection.baseline import choose_baseline
+    from tbjax.projection.programme import MODEL
     from tbjax.report.brief import answer
     from tbjax.report.brief.options import options_of, table
 

@@ -136,7 +136,7 @@ def models(
     import tbjax.models
     from tbjax.batch.designs import parameter_table
     from tbjax.core.field.structure import output_names
-    from tbjax.models._finding import option_names
+    from tbjax.core.finding import option_names
 
     if model is None:
         rows = [

@@ -20,18 +20,17 @@ from tbjax._errors import InputError
 from tbjax.batch.mapping import without_blas_threads
 from tbjax.core.definition.model import Model, Trend
 from tbjax.core.definition.priors import Z95
-from tbjax.data.targets import Targets
-from tbjax.data.targets.conventions import Learning, SeriesErrors
-from tbjax.data.targets.rows import times_of
 from tbjax.infer.mode import Linearisation, levenberg_marquardt, linearise
 from tbjax.infer.problem import learnt
 from tbjax.infer.problem.build import Problem, build_problem
+from tbjax.infer.problem.defaults import conventions_of
 from tbjax.infer.problem.learnt import EVERYWHERE, Key, Learnt
 from tbjax.infer.problem.likelihood import Grid, Readings
 from tbjax.infer.problem.series import Spreads, error_covariance, to_scale
 from tbjax.infer.problem.trends import knot_prior
-from tbjax.infer.who.defaults import conventions_of
-from tbjax.infer.who.programme import offered_to
+from tbjax.tables.targets import Targets
+from tbjax.tables.targets.conventions import Learning, SeriesErrors
+from tbjax.tables.targets.rows import times_of
 
 FEWEST_COUNTRIES = 5  # In all, or in a setting that is to have priors of its own.
 _NO_INFORMATION = 1e-3  # A direction with less information, where the prior has 1, is dropped.
@@ -122,7 +121,7 @@ def linear_fit(model: Model, targets: Targets, until: float | None) -> LinearFit
     """Fit a country with the declared priors, so that nothing learnt before plays a part."""
     conventions = conventions_of(model)
     unlearnt = dataclasses.replace(conventions, learning=Learning(held=conventions.learning.held))
-    problem = build_problem(model, offered_to(model, targets), unlearnt, until=until).narrowed()
+    problem = build_problem(model, targets, unlearnt, until=until).narrowed()
     density = problem.density
     mode = levenberg_marquardt(density, linearise(density, np.zeros(density.size)))
     if not (np.isfinite(mode.loss) and mode.converged):

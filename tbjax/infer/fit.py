@@ -11,7 +11,6 @@ from tbjax._errors import require_between, require_seed
 from tbjax._files import PathLike
 from tbjax.batch.mapping import without_blas_threads
 from tbjax.core.definition.model import Model
-from tbjax.data.targets import TargetsLike
 from tbjax.infer.laplace import laplace_draws
 from tbjax.infer.log_density import problem_of
 from tbjax.infer.mode import (
@@ -27,6 +26,7 @@ from tbjax.infer.problem.likelihood import OwnLikelihood
 from tbjax.infer.results.assemble import assemble, compile_ahead, named_draws
 from tbjax.infer.results.posterior import Posterior
 from tbjax.infer.steps import StepError, step_error
+from tbjax.tables.targets import TargetsLike
 
 STARTS = 4
 # Another start's mode is a rival if its log density is this close to the best (a likelihood ratio

@@ -6,19 +6,18 @@ import numpy as np
 
 from tbjax import _progress
 from tbjax.core.definition.model import Model
-from tbjax.data.targets import TargetsLike
 from tbjax.infer.problem.build import Options, Problem, build_problem
+from tbjax.infer.problem.defaults import conventions_of
 from tbjax.infer.problem.density import Density
 from tbjax.infer.steps import with_short_enough_steps
-from tbjax.infer.who.defaults import conventions_of
-from tbjax.infer.who.programme import offered_to
+from tbjax.tables.targets import TargetsLike
 
 
 def problem_of(
     model: Model, targets: TargetsLike, *, aloud: bool = False, **options: Unpack[Options]
 ) -> Problem:
     """The problem under the model's conventions, or the defaults. `aloud` prints its cautions."""
-    problem = build_problem(model, offered_to(model, targets), conventions_of(model), **options)
+    problem = build_problem(model, targets, conventions_of(model), **options)
     if aloud:
         for caution in problem.cautions:
             _progress.say(caution)

@@ -12,7 +12,6 @@ from tbjax import __version__, _files, _progress
 from tbjax._errors import require_between
 from tbjax.batch.mapping import without_blas_threads
 from tbjax.core.definition.model import Model
-from tbjax.data.targets import TargetsLike
 from tbjax.infer.fit import STARTS, find_mode
 from tbjax.infer.log_density import problem_of
 from tbjax.infer.mcmc import diagnostics, warmup
@@ -23,6 +22,7 @@ from tbjax.infer.results.assemble import assemble, named_draws
 from tbjax.infer.results.meta import Json
 from tbjax.infer.results.posterior import Posterior
 from tbjax.infer.steps import Solved, StepError
+from tbjax.tables.targets import TargetsLike
 
 # Without a number of draws, each chain runs until the diagnostics pass at one of these lengths.
 _LENGTHS = (400, 600, 800, 1200, 1600, 2000)

@@ -12,16 +12,16 @@ from tbjax._errors import InputError, require_known
 from tbjax._progress import say
 from tbjax.analysis import plausibility
 from tbjax.core.definition.model import Model
-from tbjax.data import storage
-from tbjax.data.targets import Targets
 from tbjax.infer.fit import fit
 from tbjax.infer.problem.build import Options
 from tbjax.infer.results.meta import Summary
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, parameter_table
 from tbjax.infer.sample import sample
 from tbjax.jobs.loading import POSTERIOR
 from tbjax.report import takeaway
 from tbjax.report.calibration import about, report
+from tbjax.tables import storage
+from tbjax.tables.targets import Targets
 
 CHECKPOINT = ".checkpoint.npz"
 # Made from a posterior by later commands, and so out of date once it is replaced.
@@ -86,7 +86,7 @@ def require_own_folder(folder: Path, model: Model, targets: Targets) -> None:
 
 def tables_of(posterior: Posterior) -> dict[str, str]:
     """The text of each table of a calibration."""
-    tables = {"fit.csv": posterior.fit, "parameters.csv": posterior._parameter_table()}
+    tables = {"fit.csv": posterior.fit, "parameters.csv": parameter_table(posterior)}
     texts = {k: _files.csv_text(_files.flagged(v, posterior.converged)) for k, v in tables.items()}
     return texts | plausibility.files_of(posterior)
 

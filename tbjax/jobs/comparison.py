@@ -8,9 +8,9 @@ import pandas as pd
 
 from tbjax import _files
 from tbjax._errors import InputError
-from tbjax.analysis.scenarios.result import Projection
 from tbjax.jobs.loading import POSTERIOR, load, load_posterior
 from tbjax.jobs.projection import PROJECTION
+from tbjax.projection.result import Projection
 from tbjax.report import comparison, takeaway, workbook
 from tbjax.report.comparison import Compared
 from tbjax.report.page import Page

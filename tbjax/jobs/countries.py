@@ -17,23 +17,23 @@ from tbjax.batch.processes import in_processes
 from tbjax.batch.workers import on_cluster
 from tbjax.core.definition.model import Model
 from tbjax.core.field.structure import output_names
-from tbjax.data import countries
-from tbjax.data.demography import Demography, demography_from
-from tbjax.data.sources.kinds import UN_KINDS
-from tbjax.data.sources.library import Library
-from tbjax.data.targets import Targets, as_targets, with_own
-from tbjax.data.who.targets import targets_from
+from tbjax.core.finding import find_model, option_names
+from tbjax.evidence import countries
+from tbjax.evidence.demography import Demography, demography_from
+from tbjax.evidence.sources.kinds import UN_KINDS
+from tbjax.evidence.sources.library import Library
+from tbjax.evidence.who.targets import targets_from
 from tbjax.infer.problem import learnt
-from tbjax.infer.who.defaults import conventions_of
+from tbjax.infer.problem.defaults import conventions_of
 from tbjax.jobs import calibration
 from tbjax.jobs.calibration import Settings
 from tbjax.jobs.loading import POSTERIOR
 from tbjax.models._choosing import chosen, widest
-from tbjax.models._finding import find_model, option_names
 from tbjax.report import takeaway
 from tbjax.report.calibration import cautions
 from tbjax.report.countries import LATEST, index, latest
 from tbjax.report.workbook import About
+from tbjax.tables.targets import Targets, as_targets, with_own
 
 TABLE = "countries.csv"
 _INPUTS = ".inputs"  # The digest of what a country's result was made from.

@@ -11,16 +11,16 @@ from tbjax._errors import InputError
 from tbjax.batch.processes import in_processes
 from tbjax.batch.workers import on_cluster
 from tbjax.core.definition.model import Model
-from tbjax.data import countries
-from tbjax.data.sources.library import Library
-from tbjax.data.targets import Targets
-from tbjax.data.targets.rows import PER
-from tbjax.data.who.targets import targets_from
+from tbjax.evidence import countries
+from tbjax.evidence.sources.library import Library
+from tbjax.evidence.who.targets import targets_from
 from tbjax.infer.empirical_bayes import LinearFit, learn, linear_fit, require_enough
 from tbjax.infer.problem.learnt import COLUMNS
 from tbjax.infer.problem.series import people_in
 from tbjax.jobs.countries import Request, forget_other_variants, variant
 from tbjax.models._choosing import marginal_options
+from tbjax.tables.targets import Targets
+from tbjax.tables.targets.rows import PER
 
 # With fewer cases a year, chance moves a series by over 3%, and hides how fast TB itself changes.
 FEWEST_CASES = 1000

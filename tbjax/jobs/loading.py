@@ -5,9 +5,9 @@ from typing import Any
 
 from tbjax._errors import InputError
 from tbjax._files import PathLike
-from tbjax.analysis.scenarios.result import Projection
-from tbjax.data import storage
 from tbjax.infer.results.posterior import Posterior
+from tbjax.projection.result import Projection
+from tbjax.tables import storage
 
 POSTERIOR = "posterior.nc"
 _LARGEST_IN_MEMORY = 500e6  # Bytes. A laptop can spare this much.

@@ -6,24 +6,24 @@ from pathlib import Path
 
 from tbjax import __version__, _files
 from tbjax._progress import say
-from tbjax.analysis.planning.plan import Plan, Question, answer
-from tbjax.analysis.scenarios.draws import programme_of
-from tbjax.analysis.scenarios.files import to_toml
-from tbjax.analysis.scenarios.programme import Programme
-from tbjax.analysis.scenarios.project import Scenarios
 from tbjax.core.definition.model import Model
 from tbjax.core.field.structure import output_names
-from tbjax.data.targets import Targets, as_targets
-from tbjax.data.targets.rows import last_times
 from tbjax.infer.problem import learnt
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, fitted_model
 from tbjax.jobs import calibration, projection
 from tbjax.jobs.calibration import Settings
 from tbjax.jobs.loading import POSTERIOR, load_posterior
 from tbjax.models._national.inputs import country_data
+from tbjax.planning.plan import Plan, Question, answer
+from tbjax.projection.draws import programme_of
+from tbjax.projection.files import to_toml
+from tbjax.projection.programme import Programme
+from tbjax.projection.project import Scenarios
 from tbjax.report import takeaway
 from tbjax.report.brief.sections import brief
 from tbjax.report.calibration import report
+from tbjax.tables.targets import Targets, as_targets
+from tbjax.tables.targets.rows import last_times
 
 
 def _as_fitted(model: Model, targets: Targets) -> Targets:
@@ -114,7 +114,7 @@ def plan_into(
     with _files.locked(folder):
         posterior = _calibrated(folder, model, targets, settings)
         # From here on, the model and its data are those that were stored with the fit.
-        programme = programme_of(posterior, posterior._find_model())
+        programme = programme_of(posterior, fitted_model(posterior))
         scenarios = Scenarios.of(question.scenarios.written, programme, costed=True)
         question = question._replace(scenarios=scenarios)
         plan = answer(posterior, question, draws, settings.seed, baseline, progress=True)

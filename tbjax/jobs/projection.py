@@ -11,20 +11,20 @@ import xarray as xr
 
 from tbjax import _files, _progress
 from tbjax._errors import InputError
-from tbjax.analysis.planning.economics import Accounts
-from tbjax.analysis.planning.own_costs import as_table
-from tbjax.analysis.planning.valuation import Valuation
-from tbjax.analysis.scenarios.baseline import BASELINES
-from tbjax.analysis.scenarios.project import AROUND_FIT, SINGLE_FIT
-from tbjax.analysis.scenarios.result import Projection
-from tbjax.data import storage
 from tbjax.infer.results.posterior import Posterior
 from tbjax.jobs import calibration
 from tbjax.jobs.loading import POSTERIOR, load_posterior
+from tbjax.planning.economics import Accounts
+from tbjax.planning.own_costs import as_table
+from tbjax.planning.valuation import Valuation
+from tbjax.projection.baseline import BASELINES
+from tbjax.projection.project import AROUND_FIT, SINGLE_FIT
+from tbjax.projection.result import Projection
 from tbjax.report import takeaway, workbook
 from tbjax.report.calibration import about, report
 from tbjax.report.page import Page
 from tbjax.report.projection import economics_section, sections
+from tbjax.tables import storage
 
 PROJECTION, PREVIOUS = "projection.nc", "projection-previous.nc"
 COSTS = "costs.csv"

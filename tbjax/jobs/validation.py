@@ -7,7 +7,7 @@ import pandas as pd
 from tbjax import _files
 from tbjax._errors import InputError
 from tbjax.analysis.forecast_scores import forecasts_of, scores
-from tbjax.data.sources.library import Library
+from tbjax.evidence.sources.library import Library
 from tbjax.jobs.loading import load_posterior
 
 _SCORED = ("burden", "notifications")  # Notifications may be from a later report.

@@ -10,9 +10,9 @@ from tbjax._errors import require_known
 from tbjax._files import PathLike
 from tbjax.core.definition.model import Model
 from tbjax.core.field.structure import output_names
-from tbjax.data.scatter import scatter
-from tbjax.data.targets import Targets, as_targets
-from tbjax.models._finding import find_model
+from tbjax.core.finding import find_model
+from tbjax.tables.scatter import scatter
+from tbjax.tables.targets import Targets, as_targets
 
 DEFAULT = "mdr_treatment"
 

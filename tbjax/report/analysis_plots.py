@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tbjax._errors import InputError, require_known
-from tbjax.analysis.scenarios.baseline import BASELINES
-from tbjax.analysis.scenarios.end_tb import END_TB, END_TB_FROM
-from tbjax.analysis.scenarios.files import BASELINE
-from tbjax.analysis.scenarios.result import Projection
-from tbjax.data.outputs import label, unit
+from tbjax.projection.baseline import BASELINES
+from tbjax.projection.end_tb import END_TB, END_TB_FROM
+from tbjax.projection.files import BASELINE
+from tbjax.projection.result import Projection
 from tbjax.report import style
 from tbjax.report.fit_plots import draw_targets
 from tbjax.report.style import COLOURS, DASHES, GREY
+from tbjax.tables.outputs import label, unit
 
 _MEASURES = {
     "prcc": "partial rank correlation",

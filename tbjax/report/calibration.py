@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from tbjax.analysis import plausibility
-from tbjax.data.outputs import label
 from tbjax.infer.mcmc import diagnostics
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, draws_of, estimates_of, title_of, verdict_of
 from tbjax.report import fit_plots
 from tbjax.report.page import Page, Section, Sketch, number
 from tbjax.report.workbook import About
+from tbjax.tables.outputs import label
 
 _FOR_ADVICE = "This is one paper's model: for advice to a programme, use `tbjax plan`."
 # The End TB Strategy's milestones: by year, the falls from 2015 in incidence and in deaths.
@@ -33,7 +33,7 @@ def verdict(posterior: Posterior) -> tuple[str, str]:
     summary = posterior.summary
     last = [_FOR_ADVICE] if summary["model"] == "mdr_treatment" else []
     if not posterior.converged:
-        return " ".join([posterior._verdict(), *last]), "bad"
+        return " ".join([verdict_of(posterior), *last]), "bad"
     against = cautions(posterior)
     if "stand-in" in posterior.meta["parameters"]["origin"]:
         last.insert(0, "Defaults and priors marked stand-in are not from a published source.")
@@ -41,7 +41,7 @@ def verdict(posterior: Posterior) -> tuple[str, str]:
         opening, tone = "Use this run with care.", "caution"
     else:
         opening, tone = "This run can be trusted, as far as the model can.", "good"
-    return " ".join([opening, *against, posterior._verdict(), *last]), tone
+    return " ".join([opening, *against, verdict_of(posterior), *last]), tone
 
 
 def _checks_sections(posterior: Posterior) -> list[Section]:
@@ -144,8 +144,8 @@ def _densities(prior: np.ndarray, draws: np.ndarray) -> Sketch:
 def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
     meta, draws, estimates = (
         posterior.meta,
-        posterior._draws(dispersions=True),
-        posterior._estimates(),
+        draws_of(posterior, dispersions=True),
+        estimates_of(posterior),
     )
     described = pd.DataFrame(meta["parameters"]).set_index("parameter")
     rows = []
@@ -206,7 +206,7 @@ def _diagnostics_section(posterior: Posterior) -> Section:
         "adaptive solver at the best fit. The figures shown come from the adaptive solver."
     )
     if summary["method"] == "fit":
-        return Section("Diagnostics", [posterior._verdict(), solver])
+        return Section("Diagnostics", [verdict_of(posterior), solver])
     rule = (
         f"There are {summary['draws']:,} draws from {summary['chains']} chains. A run has "
         f"converged if every R-hat is at most {diagnostics.MAX_RHAT}, every effective sample size "
@@ -251,7 +251,7 @@ def report(posterior: Posterior, projections: Sequence[Section] = ()) -> Page:
     ]
     if account := meta["targets"].get("account"):
         sections.append(Section("What each file gave", bullets=account))
-    return Page(posterior._title(), *verdict(posterior), sections)
+    return Page(title_of(posterior), *verdict(posterior), sections)
 
 
 def about(posterior: Posterior, warnings: Sequence[str] = (), notes: Sequence[str] = ()) -> About:

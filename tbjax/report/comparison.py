@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 
 from tbjax._files import flagged
 from tbjax.analysis import plausibility
-from tbjax.analysis.scenarios.baseline import BASELINES
-from tbjax.analysis.scenarios.files import BASELINE
-from tbjax.analysis.scenarios.result import Projection
-from tbjax.data.outputs import label, unit
-from tbjax.data.targets.rows import with_all_columns
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, hidden_rows, parameter_table
+from tbjax.projection.baseline import BASELINES
+from tbjax.projection.files import BASELINE
+from tbjax.projection.result import Projection
 from tbjax.report import calibration, style
 from tbjax.report.page import Page, Section, with_interval
 from tbjax.report.style import COLOURS, DASHES
+from tbjax.tables.outputs import label, unit
+from tbjax.tables.targets.rows import with_all_columns
 
 _MARKERS = "os^vD<>"
 _APART = 0.2  # Years between two calibrations' marks, so that one does not hide the other.
@@ -51,7 +51,7 @@ class Compared(NamedTuple):
 _TABLES: Mapping[str, Callable[[Compared], pd.DataFrame | None]] = {
     "fit.csv": lambda each: each.posterior.fit,
     "checks.csv": lambda each: plausibility.checks(each.posterior),
-    "parameters.csv": lambda each: each.posterior._parameter_table(),
+    "parameters.csv": lambda each: parameter_table(each.posterior),
     "impact.csv": lambda each: (
         each.projection and each.projection.impact.assign(baseline=each.projection.baseline)
     ),
@@ -87,7 +87,7 @@ def _overview(compared: Sequence[Compared]) -> Section:
     def facts(posterior: Posterior) -> dict[str, str]:
         meta, summary = posterior.meta, posterior.summary
         options, fit = meta["options"], posterior.fit
-        seen = fit[fit["target"].notna() & ~posterior._hidden(fit)]
+        seen = fit[fit["target"].notna() & ~hidden_rows(posterior, fit)]
         switched = [name for name, on in summary["model_options"].items() if on is True]
         until = [] if options["until"] is None else [f"all after {options['until']:g}"]
         return {
@@ -129,7 +129,7 @@ def _fits(compared: Sequence[Compared], output: str) -> Figure:
         ax.fill_between(rows["year"], rows["low"], rows["high"], color=colour, alpha=0.15, lw=0)
         dashes = DASHES[index % len(DASHES)]
         (handles[each.heading],) = ax.plot(rows["year"], rows["median"], color=colour, ls=dashes)
-        seen = rows[~each.posterior._hidden(rows)].dropna(subset="target")
+        seen = rows[~hidden_rows(each.posterior, rows)].dropna(subset="target")
         bars = abs(seen[["target_low", "target_high"]].to_numpy().T - seen["target"].to_numpy())
         ax.errorbar(
             seen["year"] + _APART * (index - (len(compared) - 1) / 2),

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tbjax._errors import InputError, require_known
-from tbjax.data.outputs import label, unit
-from tbjax.data.targets.rows import is_hidden, times_of, with_all_columns
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, fitted_trends
 from tbjax.report import style
 from tbjax.report.style import COLOURS
+from tbjax.tables.outputs import label, unit
+from tbjax.tables.targets.rows import is_hidden, times_of, with_all_columns
 
 # Each band's name, columns and opacity.
 _BANDS = (
@@ -151,7 +151,7 @@ def trends(posterior: Posterior, parameters: Sequence[str] | None = None) -> Fig
         >>> best = tbjax.fit(model, targets, progress=False)
         >>> tbjax.plot.trends(best, ["detection_rate"]).savefig("detection.png")
     """
-    fitted = {entry[0].parameter: entry for entry in posterior._trends()}
+    fitted = {entry[0].parameter: entry for entry in fitted_trends(posterior)}
     if not fitted:
         raise InputError("This result was fitted without trends.")
     names = list(parameters or fitted)

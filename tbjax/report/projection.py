@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from tbjax.analysis.planning.valuation import Valuation
-from tbjax.analysis.scenarios.baseline import BASELINES
-from tbjax.analysis.scenarios.end_tb import END_TB_FROM
-from tbjax.analysis.scenarios.files import BASELINE
-from tbjax.analysis.scenarios.result import Projection
-from tbjax.data.outputs import label
+from tbjax.planning.valuation import Valuation
+from tbjax.projection.baseline import BASELINES
+from tbjax.projection.end_tb import END_TB_FROM
+from tbjax.projection.files import BASELINE
+from tbjax.projection.result import Projection
 from tbjax.report import analysis_plots
 from tbjax.report.page import Section, with_interval
+from tbjax.tables.outputs import label
 
 
 def sections(projection: Projection) -> list[Section]:

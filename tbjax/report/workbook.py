@@ -13,7 +13,7 @@ from xlsxwriter.worksheet import Worksheet
 
 from tbjax import __version__
 from tbjax._files import unquoted
-from tbjax.data.outputs import unit
+from tbjax.tables.outputs import unit
 
 _INTERVALS = "low and high are the 95% interval."
 # Columns of names. They stay text even if a user's name for a scenario is a number.

@@ -11,8 +11,9 @@ from tbjax.analysis.reproduction_number import reproduction_number
 from tbjax.batch.designs import grid
 from tbjax.batch.sweep import sweep
 from tbjax.core.definition.schedules import Change, Knots, Schedule
-from tbjax.data.demography_embedded import INDIA
+from tbjax.evidence.demography_embedded import INDIA
 from tbjax.infer.fit import fit
+from tbjax.infer.results.posterior import estimates_of, verdict_of
 from tbjax.models import age_structured
 from tbjax.report import style
 from tbjax.report.page import Section
@@ -80,8 +81,8 @@ def _against_targets(study: Study, settings: Settings) -> None:
     study.sections.append(
         Section(
             "A fit to the program's targets",
-            [best._verdict()],
-            table=best._estimates().reset_index(names="parameter"),
+            [verdict_of(best)],
+            table=estimates_of(best).reset_index(names="parameter"),
         )
     )
 

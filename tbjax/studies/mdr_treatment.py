@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from tbjax.analysis.scenarios.project import project
-from tbjax.data.who import targets as who_targets
+from tbjax.evidence.who import targets as who_targets
 from tbjax.infer.fit import fit
+from tbjax.infer.results.posterior import verdict_of
 from tbjax.infer.sample import sample
 from tbjax.models import mdr_treatment
+from tbjax.projection.project import project
 from tbjax.report import analysis_plots, fit_plots
 from tbjax.report.page import Section
 from tbjax.studies.comparison import Settings, Study
@@ -28,7 +29,7 @@ def run(settings: Settings) -> Study:
         f"The paper calibrates to 2013. WHO's series of resistance starts in {_UNTIL}, so ours "
         "goes to then.",
         "The paper's transmission falls in a straight line; ours follows a fitted trend.",
-        posterior._verdict(),
+        verdict_of(posterior),
         *posterior.summary["notes"],
     ]
     study = Study("mdr_treatment against Kendall et al. 2017", notes, converged=posterior.converged)

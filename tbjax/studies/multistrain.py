@@ -6,7 +6,6 @@ import xarray as xr
 from scipy import special
 
 from tbjax._errors import InputError
-from tbjax.analysis import statistics
 from tbjax.batch import designs
 from tbjax.batch.rejection import meets, reject
 from tbjax.batch.stochastic import tau_leap
@@ -16,6 +15,7 @@ from tbjax.report import analysis_plots, style
 from tbjax.report.page import Section
 from tbjax.studies import multistrain_published as paper
 from tbjax.studies.comparison import Settings, Study
+from tbjax.tables import statistics
 
 _YEARS = range(2000, 2036)
 # The paper's stochastic version has a 2% yearly decline, for the trends of 1995 to 2013.

@@ -8,22 +8,22 @@ import math
 
 import pandas as pd
 
-from tbjax.analysis.planning.economics import Accounts, cost_per_daly
-from tbjax.analysis.planning.valuation import Valuation
-from tbjax.analysis.scenarios.draws import programme_of
-from tbjax.analysis.scenarios.files import BASELINE
-from tbjax.analysis.scenarios.interventions import Intervention, scenario_of
-from tbjax.analysis.scenarios.project import project
-from tbjax.analysis.statistics import Summary, summarise
 from tbjax.core.definition.schedules import Change, Scenario
-from tbjax.data.who import targets as who_targets
+from tbjax.evidence.who import targets as who_targets
 from tbjax.infer.fit import fit
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, fitted_model, verdict_of
 from tbjax.infer.sample import sample
 from tbjax.models._choosing import chosen
+from tbjax.planning.economics import Accounts, cost_per_daly
+from tbjax.planning.valuation import Valuation
+from tbjax.projection.draws import programme_of
+from tbjax.projection.files import BASELINE
+from tbjax.projection.interventions import Intervention, scenario_of
+from tbjax.projection.project import project
 from tbjax.report import analysis_plots
 from tbjax.report.page import Section, number
 from tbjax.studies.comparison import Settings, Study
+from tbjax.tables.statistics import Summary, summarise
 
 _QUICK_DRAWS = 50
 
@@ -103,7 +103,7 @@ def _pace_scenarios(first: int) -> list[Scenario]:
 
 def pace(study: Study, posterior: Posterior, seed: int) -> None:
     """PACE-TB's scenarios for India, with its costs and its discount rate."""
-    programme = programme_of(posterior, posterior._find_model())
+    programme = programme_of(posterior, fitted_model(posterior))
     first = max(_PACE_FIRST, math.ceil(programme.data_end))
     projection = project(posterior, _pace_scenarios(first), _PACE_LAST, since=first, seed=seed)
     accounts = Accounts(projection, Valuation.of(programme, discount=_PACE_DISCOUNT))
@@ -164,7 +164,7 @@ def run(settings: Settings) -> Study:
             posterior = sample(model, targets, seed=settings.seed)
         study.converged &= posterior.converged
         study.notes += [
-            f"{targets.name}: {note}" for note in (posterior._verdict(), *targets.notes)
+            f"{targets.name}: {note}" for note in (verdict_of(posterior), *targets.notes)
         ]
         compare(study, posterior, settings.seed)
     return study

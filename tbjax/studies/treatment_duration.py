@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize
 
-from tbjax.analysis.statistics import partial_rank_correlations
 from tbjax.batch import designs
 from tbjax.batch.simulate import simulate
 from tbjax.batch.sweep import sweep
@@ -23,6 +22,7 @@ from tbjax.studies._treatment_closed_forms import (
     treatment_closed_forms,
 )
 from tbjax.studies.comparison import Settings, Study
+from tbjax.tables.statistics import partial_rank_correlations
 
 # The abstract: per cent averted from 2012 to 2030 by a two-month regimen, with 95% ranges.
 AVERTED = {

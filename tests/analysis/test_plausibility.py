@@ -9,8 +9,8 @@ import pytest
 
 import tbjax
 from tbjax.analysis import plausibility
-from tbjax.data.targets.conventions import Conventions
 from tbjax.report import calibration
+from tbjax.tables.targets.conventions import Conventions
 
 YEARS = np.arange(2010, 2025)
 INCIDENCE = 200 * 0.97 ** (YEARS - 2015)

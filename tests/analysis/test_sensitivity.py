@@ -11,7 +11,7 @@ from statsmodels.stats.outliers_influence import variance_inflation_factor
 
 import tbjax
 from tbjax import InputError
-from tbjax.analysis import statistics
+from tbjax.tables import statistics
 from tests.common import BARE, central_difference, toy
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.common import TOY
-from tests.data.who_tables import BURDEN, EVERYTHING, folder_of
+from tests.evidence.who_tables import BURDEN, EVERYTHING, folder_of
 
 ENDINGS = ("", "_lo", "_hi")
 MILD = BURDEN.replace("1200,900,1500", "160,120,230").replace("450,310,620", "150,110,220")
@@ -147,7 +147,7 @@ def test_own_targets_do_not_change_which_options_a_country_gets(tmp_path):
 
 
 def test_data_gives_a_model_with_ages_each_countrys_demography(tmp_path):
-    from tbjax.data.who.targets import open_library
+    from tbjax.evidence.who.targets import open_library
     from tbjax.jobs.calibration import Settings
     from tbjax.jobs.countries import Request
 

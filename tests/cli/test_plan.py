@@ -16,17 +16,18 @@ from numpy.testing import assert_allclose
 
 import tbjax
 from tbjax import Change, Scenario
-from tbjax.analysis.planning.economics import Accounts
-from tbjax.analysis.planning.packages import Packages
-from tbjax.analysis.planning.plan import Question, plan
-from tbjax.analysis.planning.valuation import Valuation
-from tbjax.analysis.scenarios import files
-from tbjax.analysis.scenarios.draws import memberships, programme_of
-from tbjax.analysis.scenarios.interventions import KINDS, Intervention
-from tbjax.analysis.scenarios.paired import paired_runs
-from tbjax.analysis.scenarios.project import Scenarios, projected
 from tbjax.cli import main
+from tbjax.infer.results.posterior import fitted_model
 from tbjax.jobs import calibration
+from tbjax.planning.economics import Accounts
+from tbjax.planning.packages import Packages
+from tbjax.planning.plan import Question, plan
+from tbjax.planning.valuation import Valuation
+from tbjax.projection import files
+from tbjax.projection.draws import memberships, programme_of
+from tbjax.projection.interventions import KINDS, Intervention
+from tbjax.projection.paired import paired_runs
+from tbjax.projection.project import Scenarios, projected
 from tbjax.report.brief import rounding
 from tbjax.report.brief.answer import headline
 from tbjax.report.brief.sections import _further, brief
@@ -47,7 +48,7 @@ def made(tmp_path_factory):
         main([*PLAN, "--budget", str(BUDGET), "--out", str(folder)])
     assert stop.value.code == 0, err.getvalue()
     posterior = tbjax.load(folder)
-    programme = programme_of(posterior, posterior._find_model())
+    programme = programme_of(posterior, fitted_model(posterior))
     return SimpleNamespace(
         folder=folder, out=out.getvalue(), posterior=posterior, programme=programme
     )

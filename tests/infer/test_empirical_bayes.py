@@ -8,13 +8,14 @@ from numpy.testing import assert_allclose
 
 import tbjax
 from tbjax import Conventions, Learning, SeriesErrors, Trend
-from tbjax.analysis.scenarios.baseline import Course, continued
 from tbjax.infer import empirical_bayes
 from tbjax.infer.empirical_bayes import LinearFit, learn
 from tbjax.infer.log_density import problem_of
 from tbjax.infer.mode import levenberg_marquardt, linearise
 from tbjax.infer.problem import learnt
 from tbjax.infer.problem.series import Spreads, error_model
+from tbjax.infer.results.posterior import fitted_trends
+from tbjax.projection.baseline import Course, continued
 from tests.common import central_difference, toy, toy_targets
 
 YEARS = np.arange(2000.0, 2025)
@@ -130,7 +131,7 @@ def table(tmp_path):
 def test_a_fit_takes_the_newest_priors_that_saw_no_hidden_year_and_stores_them(table):
     def trend(**options):
         best = tbjax.fit(toy(), toy_targets(), priors=table, progress=False, **options)
-        return next(t for t, _, _ in best._trends() if t.parameter == "detection_rate"), best
+        return next(t for t, _, _ in fitted_trends(best) if t.parameter == "detection_rate"), best
 
     (newest, best), (earlier, _) = trend(), trend(until=2016)
     assert (newest.slope, newest.drift, earlier.slope, earlier.drift) == (0.02, 0.03, 0.01, 0)

@@ -13,11 +13,11 @@ from scipy import stats
 import tbjax
 from tbjax import InputError
 from tbjax.batch.mapping import map_rows
-from tbjax.data.targets.rows import with_all_columns
 from tbjax.infer.mcmc import diagnostics
+from tbjax.infer.problem.defaults import DEFAULTS
 from tbjax.infer.problem.likelihood import Grid, Series
 from tbjax.infer.problem.series import error_model
-from tbjax.infer.who.defaults import DEFAULTS
+from tbjax.tables.targets.rows import with_all_columns
 from tests.common import BARE, COMMAND, TOY, central_difference, kill_when, toy, toy_targets
 
 MDR = tbjax.models.mdr_treatment()

@@ -12,11 +12,12 @@ from scipy import optimize, special, stats
 
 import tbjax
 from tbjax import Compartment, Flow, InputError, Parameter
-from tbjax.data.targets.conventions import Conventions, OutputPrior, SeriesErrors
 from tbjax.infer.log_density import problem_of
 from tbjax.infer.mode import linearise
+from tbjax.infer.results.posterior import parameter_table
 from tbjax.infer.steps import accurate, step_error
 from tbjax.jobs import calibration
+from tbjax.tables.targets.conventions import Conventions, OutputPrior, SeriesErrors
 
 WELL, ILL = Compartment("well", infected=False), Compartment("ill")
 PEOPLE, START = 20_000, 2015
@@ -202,7 +203,7 @@ def test_the_approximate_intervals_and_draws_are_near_the_exact_posterior(best):
     z = np.random.default_rng(0).normal([-0.05, 0, -0.5], [0.12, 0.5, 1], (4000, 3))
     proposal = stats.norm.logpdf(z, [-0.05, 0, -0.5], [0.12, 0.5, 1]).sum(axis=1)
     logs = np.array([every_kind(point) for point in z]) - proposal
-    table = best._parameter_table().set_index("parameter")
+    table = parameter_table(best).set_index("parameter")
     for name, drawn in zip(PRIORS, values(z.T), strict=True):
         weights = np.exp(logs - logs.max())
         exact = np.quantile(drawn, [0.025, 0.975], weights=weights, method="inverted_cdf")

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import tbjax
-from tbjax.data.demography import Demography
-from tbjax.data.outputs import AGE_BANDS
+from tbjax.evidence.demography import Demography
+from tbjax.tables.outputs import AGE_BANDS
 from tests.common import central_difference
 
 YEARS = np.array([1949.5, 1960.5, 1980.5, 2000.5, 2020.5])

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tbjax
-from tbjax.data import scatter
 from tbjax.models import mdr_treatment
 from tbjax.models._choosing import RULES, chosen, marginal_options
+from tbjax.tables import scatter
 
 YEARS = np.arange(2000, 2025)
 STATED = ["incidence", "mortality", "notifications", "rr_pct_new"]

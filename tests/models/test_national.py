@@ -12,7 +12,7 @@ import tbjax
 from tbjax.analysis import plausibility
 from tbjax.batch import designs
 from tbjax.core.field.dynamics import Dynamics
-from tbjax.data.who.targets import open_library, targets_from
+from tbjax.evidence.who.targets import open_library, targets_from
 from tbjax.models import national
 from tests.models.plain_national import plain_national
 

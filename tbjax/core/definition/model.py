@@ -28,7 +28,7 @@ from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import Moved, State
 
 if TYPE_CHECKING:
-    from tbjax.data.targets.conventions import Conventions
+    from tbjax.tables.targets.conventions import Conventions
 
 T = TypeVar("T")
 

@@ -16,9 +16,6 @@ from tbjax.core.definition.model import Model, Trend
 from tbjax.core.definition.parameters import Parameter
 from tbjax.core.field.structure import output_names, structure
 from tbjax.core.solvers.solve import Solver, check_years
-from tbjax.data.targets import Targets, TargetsLike, as_targets
-from tbjax.data.targets.conventions import Conventions, Inputs
-from tbjax.data.targets.rows import MID_YEAR, ROW_LIKELIHOODS, last_times
 from tbjax.infer.problem import learnt, observed
 from tbjax.infer.problem.density import Density
 from tbjax.infer.problem.likelihood import (
@@ -31,6 +28,9 @@ from tbjax.infer.problem.likelihood import (
 from tbjax.infer.problem.series import error_model
 from tbjax.infer.problem.trends import knot_prior, knot_years, scaled_to, trends_of
 from tbjax.infer.results.meta import Chosen
+from tbjax.tables.targets import Targets, TargetsLike, as_targets
+from tbjax.tables.targets.conventions import Conventions, Inputs
+from tbjax.tables.targets.rows import MID_YEAR, ROW_LIKELIHOODS, last_times
 
 # Spans of years and lists of times come in blocks, so that places share a compiled program.
 _YEAR_BLOCK, _TIME_BLOCK = 5, 32

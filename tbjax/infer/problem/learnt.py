@@ -10,9 +10,9 @@ import pandas as pd
 from tbjax._errors import InputError, require_known
 from tbjax._files import PathLike
 from tbjax.core.definition.model import Trend
-from tbjax.data.reading.tables import read_table
-from tbjax.data.targets import Targets
-from tbjax.data.targets.conventions import Conventions, SeriesErrors
+from tbjax.tables.reading.tables import read_table
+from tbjax.tables.targets import Targets
+from tbjax.tables.targets.conventions import Conventions, SeriesErrors
 
 # `until` is the last year that was learnt from. `low` and `high` are a 95% interval.
 COLUMNS = ["until", "setting", "name", "quantity", "value", "low", "high", "countries"]

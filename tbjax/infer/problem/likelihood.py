@@ -23,10 +23,10 @@ from numpyro.distributions import Distribution
 
 from tbjax._errors import InputError
 from tbjax.core.definition.priors import Z95
-from tbjax.data.targets.conventions import Conventions
-from tbjax.data.targets.rows import times_of
 from tbjax.infer.problem.observed import dispersion_name
 from tbjax.infer.problem.series import Numbers, error_covariance, to_scale
+from tbjax.tables.targets.conventions import Conventions
+from tbjax.tables.targets.rows import times_of
 
 LIKELIHOODS = ("series", "intervals")
 SOFTNESS = 0.05  # The width of an interval's edge, as a share of the interval.

@@ -21,12 +21,12 @@ from tbjax._errors import InputError
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.parameters import Parameter
 from tbjax.core.definition.priors import lognormal
-from tbjax.data.targets import OWN, Targets
-from tbjax.data.targets.conventions import Conventions, OutputPrior
-from tbjax.data.targets.reading import refuse_counts_as_rates
-from tbjax.data.targets.rows import COUNTS, PER, is_hidden, with_all_columns
 from tbjax.infer.problem import units
 from tbjax.infer.problem.series import people_in, variance_in
+from tbjax.tables.targets import OWN, Targets
+from tbjax.tables.targets.conventions import Conventions, OutputPrior
+from tbjax.tables.targets.reading import refuse_counts_as_rates
+from tbjax.tables.targets.rows import COUNTS, PER, is_hidden, with_all_columns
 
 SERIES = ("series", "intervals")
 # Beyond chance, counts vary by between 1% and 100% of their mean. This is the square of that.

@@ -9,10 +9,10 @@ import pandas as pd
 from jaxtyping import Array
 
 from tbjax.core.definition.priors import Z95
-from tbjax.data.outputs import is_share
-from tbjax.data.scatter import SMALLEST, rounding, scatter
-from tbjax.data.targets.conventions import Conventions, SeriesErrors
-from tbjax.data.targets.rows import PER
+from tbjax.tables.outputs import is_share
+from tbjax.tables.scatter import SMALLEST, rounding, scatter
+from tbjax.tables.targets.conventions import Conventions, SeriesErrors
+from tbjax.tables.targets.rows import PER
 
 NO_OFFSET = 1e-9  # Keeps a logarithm finite, and is too small to matter otherwise.
 _SHARE_OFFSET = 0.05  # Half the last digit of a share that is given to 0.1%.

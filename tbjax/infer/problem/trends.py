@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from tbjax.core.definition.model import Model, Trend
 from tbjax.core.definition.schedules import Knots
-from tbjax.data.scatter import scatter
+from tbjax.tables.scatter import scatter
 
 _REGULAR_FROM = 2000  # Knots are evenly spaced from this year, as `Trend` describes.
 _LEAST_SCATTER = 0.1  # So that yearly factors can still move where a short series looks smooth.

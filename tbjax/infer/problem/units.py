@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from tbjax.core.definition.model import Model
 from tbjax.core.field.dynamics import Dynamics
-from tbjax.data.outputs import is_share, unit
+from tbjax.tables.outputs import is_share, unit
 
 
 @eqx.filter_jit

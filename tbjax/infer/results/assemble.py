@@ -14,8 +14,7 @@ from jaxtyping import Array
 from tbjax.batch.designs import parameter_table, prior_draws
 from tbjax.core.definition.priors import Z95, from_normal
 from tbjax.core.field.structure import output_names
-from tbjax.data import storage
-from tbjax.data.targets.rows import is_hidden
+from tbjax.core.finding import is_shipped
 from tbjax.infer.mode import Linearisation
 from tbjax.infer.problem.build import Problem
 from tbjax.infer.problem.density import Density
@@ -34,7 +33,8 @@ from tbjax.infer.results.meta import (
 from tbjax.infer.results.posterior import Posterior
 from tbjax.infer.results.predictions import Predictions
 from tbjax.infer.steps import Solved, accurate
-from tbjax.models._finding import is_shipped
+from tbjax.tables import storage
+from tbjax.tables.targets.rows import is_hidden
 
 _DRAW = ("chain", "draw")
 _PRIOR_DRAWS = 500  # Enough to sketch each prior in the report.

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from tbjax.data.scatter import inside
-from tbjax.data.targets.rows import tidy, time_of, times_of
 from tbjax.infer.problem.build import Problem
 from tbjax.infer.problem.observed import SERIES
 from tbjax.infer.problem.series import NO_OFFSET, variance_in
 from tbjax.infer.problem.units import is_per_cent
 from tbjax.infer.results.posterior import FIT_COLUMNS
 from tbjax.infer.results.predictions import Predictions
+from tbjax.tables.scatter import inside
+from tbjax.tables.targets.rows import tidy, time_of, times_of
 
 
 def _rows_without_targets(problem: Problem, output: str, targets: pd.DataFrame) -> pd.DataFrame:

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from tbjax.data.targets.rows import is_after, times_of
 from tbjax.infer.problem.build import Problem
 from tbjax.infer.problem.series import Spreads, from_scale, to_scale
 from tbjax.infer.results.predictions import Predictions
+from tbjax.tables.targets.rows import is_after, times_of
 
 GROUP = "predictions"  # ArviZ's name for what is predicted out of sample.
 QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975, "low_50": 0.25, "high_50": 0.75}

@@ -12,10 +12,10 @@ import xarray as xr
 
 from tbjax._errors import InputError
 from tbjax._files import PathLike
-from tbjax.data import storage
-from tbjax.data.targets import Targets
-from tbjax.data.targets.rows import OPTIONAL_COLUMNS, is_hidden
 from tbjax.infer.results.meta import Json, Meta, Summary, migrated
+from tbjax.tables import storage
+from tbjax.tables.targets import Targets
+from tbjax.tables.targets.rows import OPTIONAL_COLUMNS, is_hidden
 
 if TYPE_CHECKING:
     from tbjax.core.definition.model import Model, Trend
@@ -101,7 +101,7 @@ class Posterior(xr.DataTree):
     def parameters(self) -> dict[str, float]:
         """Every parameter's value in the most probable draw. Give `simulate` its `schedules`
         too."""
-        draws, best = self._draws(), self._best()
+        draws, best = draws_of(self), best_draw(self)
         values = self.meta["fixed"] | {k: float(v[best]) for k, v in draws.items() if v.ndim == 1}
         values.pop(self.meta["level"], None)  # The parameter that it sets stands for it.
         return values
@@ -111,11 +111,12 @@ class Posterior(xr.DataTree):
         """The country's programme data and the fitted trends, in the most probable draw."""
         from tbjax.infer.problem import trends
 
-        best = self._best()
+        best = best_draw(self)
         fitted = [
-            trends.schedule(trend, years, factors[best]) for trend, years, factors in self._trends()
+            trends.schedule(trend, years, factors[best])
+            for trend, years, factors in fitted_trends(self)
         ]
-        return (*self._inputs(), *fitted)
+        return (*inputs_of(self), *fitted)
 
     def to_arviz(self) -> Any:
         """The posterior for ArviZ's summaries and plots.
@@ -136,138 +137,142 @@ class Posterior(xr.DataTree):
         """
         storage.write(self, path)
 
-    def _draws(self, dispersions: bool = False) -> dict[str, np.ndarray]:
-        """Each of the model's variables, with the chains end to end; if asked, the likelihood's."""
-        draws = self["posterior"].to_dataset()
-        variables = (draws if dispersions else draws.drop_vars(self.meta["dispersions"])).items()
-        return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in variables}
-
-    def _hidden(self, fit: pd.DataFrame) -> np.ndarray:
-        """Whether each of these rows of `fit` was kept from the calibration."""
-        options = self.meta["options"]
-        return is_hidden(fit, options["until"], options["without"])
-
-    def _best(self) -> int:
-        if self.summary["method"] == "fit":
-            return 0
-        return int(self["sample_stats"].to_dataset()["lp"].values.argmax())
-
-    def _inputs(self) -> tuple[Knots, ...]:
-        from tbjax.core.definition.schedules import Knots
-
-        def restored(value: Json) -> Json:
-            return np.array(value) if isinstance(value, list | float) else value
-
-        return tuple(
-            Knots(**{key: restored(value) for key, value in fields.items()})
-            for fields in self.meta["inputs"]
-        )
-
-    def _trends(self) -> list[tuple[Trend, list[float], np.ndarray]]:
-        """Each trend, its knots, and its factor at them in each draw."""
-        from tbjax.core.definition.model import Trend
-
-        draws = self._draws()
-        return [
-            (
-                Trend(**entry["trend"]),
-                entry["years"],
-                np.insert(draws[entry["variable"]], 0, 1.0, axis=1),
-            )
-            for entry in self.meta["trends"]
-        ]
-
-    def _find_model(self, model: Model | None = None) -> Model:
-        """The model that was fitted. A user's file is never run just because a result names it."""
-        from tbjax.models._finding import find_model
-
-        meta = self.meta
-        stored = meta["model"]
-        model = model or getattr(self, "_model", None)
-        if model is None and stored["shipped"]:
-            model = find_model(stored["name"], **stored["options"])
-            return model.replace(data={k: np.array(v) for k, v in stored["data"].items()})
-        if model is None:
-            how = (
-                f"Pass --model {stored['file']}, or in Python"
-                if stored["file"]
-                else "In Python, pass"
-            )
-            raise InputError(f"This result is from your own model, {stored['name']}. {how} model=.")
-        lacking = {*meta["fixed"], *meta["free"]} - {*model.defaults, meta["level"]}
-        if model.name != stored["name"] or lacking:
-            raise InputError(
-                f"This result is from another model: {stored['file'] or stored['name']}."
-            )
-        if model.file_digest != stored["file_digest"] and model.file and stored["file"]:
-            warnings.warn(f"{model.file} has changed since this result was fitted.", stacklevel=3)
-        return model
-
-    def _verdict(self) -> str:
-        summary = self.summary
-        if summary["method"] == "fit":
-            if self.converged:
-                return (
-                    "The fit converged; it is one best estimate, and its intervals are approximate."
-                )
-            return "Do not use these numbers: the fit did not converge. " + " ".join(
-                summary["problems"]
-            )
-        if not self.converged:
-            return "Do not use these numbers: the run did not converge. " + " ".join(
-                summary["problems"]
-            )
-        return (
-            f"The run converged: R-hat is at most {summary['max_rhat']:.3f}, the effective sample "
-            f"size at least {summary['min_ess_bulk']:,.0f}, and {summary['divergences']} of "
-            f"{summary['draws']:,} transitions diverged."
-        )
-
-    def _title(self) -> str:
-        meta = self.meta
-        return f"{meta['model']['name']} fitted to {meta['targets']['name'] or 'the targets'}"
-
-    def _estimates(self) -> pd.DataFrame:
-        """The fitted variables that are single numbers: the best value, or three quantiles."""
-        draws = {k: v for k, v in self._draws(dispersions=True).items() if v.ndim == 1}
-        if self.summary["method"] == "fit":
-            best = {name: values[0] for name, values in draws.items()}
-            return pd.DataFrame({"best": best}, dtype=float)
-        quantiles = {name: np.quantile(values, _QUANTILES) for name, values in draws.items()}
-        return pd.DataFrame(quantiles, index=["median", "low", "high"]).T
-
-    def _parameter_table(self) -> pd.DataFrame:
-        """Every fitted number, as in `parameters.csv`."""
-        meta, draws = self.meta, self._draws(dispersions=True)
-        about = pd.DataFrame(meta["parameters"]).set_index("parameter")
-
-        def figures(name: str, values: np.ndarray) -> list[float]:
-            if meta["summary"]["method"] == "fit":
-                return [values[0], *meta["intervals"].get(name, [np.nan, np.nan])]
-            return list(np.quantile(values, _QUANTILES))
-
-        rows = [
-            [name, *figures(name, values), *about.loc[name, ["unit", "meaning", "source"]]]
-            for name, values in draws.items()
-            if values.ndim == 1
-        ]
-        for entry in meta["trends"]:
-            for year, values in zip(entry["years"][1:], draws[entry["variable"]].T, strict=True):
-                name = f"{entry['variable']}[{year:g}]"
-                meaning = f"The factor on {entry['trend']['parameter']} in {year:g}"
-                rows.append([name, *figures(name, values), "", meaning, "a fitted trend"])
-        return pd.DataFrame(rows, columns=_PARAMETER_COLUMNS)
-
     def __repr__(self) -> str:  # type: ignore[override]
         if "tbjax_meta" not in self.attrs:
             return super().__repr__()
-        table = self._estimates().to_string(float_format="{:.4g}".format)
-        return "\n".join([self._title(), self._verdict(), table])
+        table = estimates_of(self).to_string(float_format="{:.4g}".format)
+        return "\n".join([title_of(self), verdict_of(self), table])
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
         if "tbjax_meta" not in self.attrs:
             return str(super()._repr_html_())
-        table = self._estimates().to_html(float_format="{:.4g}".format)
-        return f"<b>{html.escape(self._title())}</b><p>{html.escape(self._verdict())}</p>{table}"
+        table = estimates_of(self).to_html(float_format="{:.4g}".format)
+        return f"<b>{html.escape(title_of(self))}</b><p>{html.escape(verdict_of(self))}</p>{table}"
+
+
+def draws_of(posterior: Posterior, dispersions: bool = False) -> dict[str, np.ndarray]:
+    """Each of the model's variables, with the chains end to end; if asked, the likelihood's."""
+    draws = posterior["posterior"].to_dataset()
+    variables = (draws if dispersions else draws.drop_vars(posterior.meta["dispersions"])).items()
+    return {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in variables}
+
+
+def hidden_rows(posterior: Posterior, fit: pd.DataFrame) -> np.ndarray:
+    """Whether each of these rows of `fit` was kept from the calibration."""
+    options = posterior.meta["options"]
+    return is_hidden(fit, options["until"], options["without"])
+
+
+def best_draw(posterior: Posterior) -> int:
+    if posterior.summary["method"] == "fit":
+        return 0
+    return int(posterior["sample_stats"].to_dataset()["lp"].values.argmax())
+
+
+def inputs_of(posterior: Posterior) -> tuple[Knots, ...]:
+    from tbjax.core.definition.schedules import Knots
+
+    def restored(value: Json) -> Json:
+        return np.array(value) if isinstance(value, list | float) else value
+
+    return tuple(
+        Knots(**{key: restored(value) for key, value in fields.items()})
+        for fields in posterior.meta["inputs"]
+    )
+
+
+def fitted_trends(posterior: Posterior) -> list[tuple[Trend, list[float], np.ndarray]]:
+    """Each trend, its knots, and its factor at them in each draw."""
+    from tbjax.core.definition.model import Trend
+
+    draws = draws_of(posterior)
+    return [
+        (
+            Trend(**entry["trend"]),
+            entry["years"],
+            np.insert(draws[entry["variable"]], 0, 1.0, axis=1),
+        )
+        for entry in posterior.meta["trends"]
+    ]
+
+
+def fitted_model(posterior: Posterior, model: Model | None = None) -> Model:
+    """The model that was fitted. A user's file is never run just because a result names it."""
+    from tbjax.core.finding import find_model
+
+    meta = posterior.meta
+    stored = meta["model"]
+    model = model or getattr(posterior, "_model", None)
+    if model is None and stored["shipped"]:
+        model = find_model(stored["name"], **stored["options"])
+        return model.replace(data={k: np.array(v) for k, v in stored["data"].items()})
+    if model is None:
+        how = (
+            f"Pass --model {stored['file']}, or in Python" if stored["file"] else "In Python, pass"
+        )
+        raise InputError(f"This result is from your own model, {stored['name']}. {how} model=.")
+    lacking = {*meta["fixed"], *meta["free"]} - {*model.defaults, meta["level"]}
+    if model.name != stored["name"] or lacking:
+        raise InputError(f"This result is from another model: {stored['file'] or stored['name']}.")
+    if model.file_digest != stored["file_digest"] and model.file and stored["file"]:
+        warnings.warn(f"{model.file} has changed since this result was fitted.", stacklevel=3)
+    return model
+
+
+def verdict_of(posterior: Posterior) -> str:
+    summary = posterior.summary
+    if summary["method"] == "fit":
+        if posterior.converged:
+            return "The fit converged; it is one best estimate, and its intervals are approximate."
+        return "Do not use these numbers: the fit did not converge. " + " ".join(
+            summary["problems"]
+        )
+    if not posterior.converged:
+        return "Do not use these numbers: the run did not converge. " + " ".join(
+            summary["problems"]
+        )
+    return (
+        f"The run converged: R-hat is at most {summary['max_rhat']:.3f}, the effective sample "
+        f"size at least {summary['min_ess_bulk']:,.0f}, and {summary['divergences']} of "
+        f"{summary['draws']:,} transitions diverged."
+    )
+
+
+def title_of(posterior: Posterior) -> str:
+    meta = posterior.meta
+    return f"{meta['model']['name']} fitted to {meta['targets']['name'] or 'the targets'}"
+
+
+def estimates_of(posterior: Posterior) -> pd.DataFrame:
+    """The fitted variables that are single numbers: the best value, or three quantiles."""
+    draws = {k: v for k, v in draws_of(posterior, dispersions=True).items() if v.ndim == 1}
+    if posterior.summary["method"] == "fit":
+        best = {name: values[0] for name, values in draws.items()}
+        return pd.DataFrame({"best": best}, dtype=float)
+    quantiles = {name: np.quantile(values, _QUANTILES) for name, values in draws.items()}
+    return pd.DataFrame(quantiles, index=["median", "low", "high"]).T
+
+
+def parameter_table(posterior: Posterior) -> pd.DataFrame:
+    """Every fitted number, as in `parameters.csv`."""
+    meta, draws = posterior.meta, draws_of(posterior, dispersions=True)
+    about = pd.DataFrame(meta["parameters"]).set_index("parameter")
+
+    def figures(name: str, values: np.ndarray) -> list[float]:
+        if meta["summary"]["method"] == "fit":
+            return [values[0], *meta["intervals"].get(name, [np.nan, np.nan])]
+        return list(np.quantile(values, _QUANTILES))
+
+    rows = [
+        [name, *figures(name, values), *about.loc[name, ["unit", "meaning", "source"]]]
+        for name, values in draws.items()
+        if values.ndim == 1
+    ]
+    for entry in meta["trends"]:
+        for year, values in zip(entry["years"][1:], draws[entry["variable"]].T, strict=True):
+            name = f"{entry['variable']}[{year:g}]"
+            meaning = f"The factor on {entry['trend']['parameter']} in {year:g}"
+            rows.append([name, *figures(name, values), "", meaning, "a fitted trend"])
+    return pd.DataFrame(rows, columns=_PARAMETER_COLUMNS)

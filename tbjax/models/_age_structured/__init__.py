@@ -2,8 +2,8 @@
 
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.schedules import Change, Knots, Scenario
-from tbjax.data.demography import Demography
-from tbjax.data.demography_embedded import INDIA
+from tbjax.evidence.demography import Demography
+from tbjax.evidence.demography_embedded import INDIA
 from tbjax.models._age_structured import equations, parameters, start
 
 _HISTORY = (  # Stand-ins.

@@ -10,7 +10,7 @@ from tbjax.core.definition.compartments import Compartment
 from tbjax.core.definition.flows import Flow
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import Moved, State, percent
-from tbjax.data.outputs import AGE_BANDS
+from tbjax.tables.outputs import AGE_BANDS
 
 AGES = np.arange(101)
 AGE = Axis("age", [str(age) for age in AGES])

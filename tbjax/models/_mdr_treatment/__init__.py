@@ -1,12 +1,15 @@
 """Kendall et al. 2017: how much resistant TB is prevented by finding and treating it?"""
 
+import dataclasses
 import functools
 
 from tbjax.core.definition.model import Model, Trend
 from tbjax.core.definition.schedules import Knots
+from tbjax.infer.problem.defaults import DEFAULTS
 from tbjax.models._mdr_treatment import equations, settings
 from tbjax.models._mdr_treatment.parameters import PARAMETERS
 from tbjax.models._mdr_treatment.scenarios import SCENARIOS
+from tbjax.tables.targets import Targets
 
 _TESTING = ("dst_new", "dst_previous", "dst_after_failure_new", "dst_after_failure_previous")
 _WITHOUT_HIV = "There is no HIV. Where it matters, the fitted trends absorb its effects."
@@ -17,6 +20,16 @@ _HISTORY = (
         for name in ("acquired_resistance_new", "acquired_resistance_previous")
     ),
 )
+
+
+def _without_hiv_targets(targets: Targets, until: float) -> Targets:
+    """The targets, less two optional ones that share a name with outputs but mean something else.
+
+    This model's HIV is among all its adults, and only serves to reproduce WHO's estimates of TB
+    with HIV.
+    """
+    comparable = ~targets.optional["output"].isin(["hiv_pct", "art_pct"])
+    return targets.replace(optional=targets.optional[comparable].reset_index(drop=True))
 
 
 def mdr_treatment(*, hiv: bool = False, imported: bool = False, yearly: bool = False) -> Model:
@@ -63,6 +76,7 @@ def _build(hiv: bool, imported: bool, yearly: bool) -> Model:
         scenarios=SCENARIOS,
         trends=[Trend("transmission_trend"), Trend("detection_rate"), Trend("tb_death_rate")],
         fixed_in_calibration={"transmission_decline": 0.0},
+        conventions=dataclasses.replace(DEFAULTS, prepare=_without_hiv_targets),
         limits=[
             "Every default and prior is a stand-in: the paper's table of values was not available.",
             "The model is of adults, but is compared with WHO's rates for all ages.",

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tbjax import Conventions, Learning, OutputPrior, SeriesErrors, Targets
-from tbjax.data.scatter import implied_spread
-from tbjax.data.targets import OWN
-from tbjax.data.targets.rows import PER
 from tbjax.models._national.inputs import Country, country_data
 from tbjax.models._national.states import AGE, PANDEMIC, Options
+from tbjax.tables.scatter import implied_spread
+from tbjax.tables.targets import OWN
+from tbjax.tables.targets.rows import PER
 
 # Earlier surveys of infection tell of a time before any fitted trend, and are left out. A prior
 # is read in this year too, so that all countries span the same years and share a program.

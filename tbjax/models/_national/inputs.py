@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tbjax import Targets
-from tbjax.data.evidence import require
+from tbjax.evidence.country import require
 from tbjax.models._national.population import FIRST_YEAR, LAST_YEAR
 
 YEARS = np.arange(FIRST_YEAR, LAST_YEAR + 1)

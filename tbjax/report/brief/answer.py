@@ -6,19 +6,19 @@ import re
 import pandas as pd
 
 from tbjax.analysis import plausibility
-from tbjax.analysis.planning.default_costs import ASSUMED, FAR, NEAR
-from tbjax.analysis.planning.packages import FOR_BUDGET, WORTHWHILE
-from tbjax.analysis.planning.plan import Plan
-from tbjax.analysis.scenarios.end_tb import END_TB_FROM
-from tbjax.analysis.scenarios.files import BASELINE
-from tbjax.analysis.scenarios.interventions import KINDS, percent
-from tbjax.analysis.statistics import Summary, summarise
-from tbjax.data.outputs import label
 from tbjax.infer.results.posterior import Posterior
+from tbjax.planning.default_costs import ASSUMED, FAR, NEAR
+from tbjax.planning.packages import FOR_BUDGET, WORTHWHILE
+from tbjax.planning.plan import Plan
+from tbjax.projection.end_tb import END_TB_FROM
+from tbjax.projection.files import BASELINE
+from tbjax.projection.interventions import KINDS, percent
 from tbjax.report.brief import rounding
 from tbjax.report.brief.options import Option, price_of_daly
 from tbjax.report.brief.rounding import cost, count, estimate, listed, money, negated, so_many
 from tbjax.report.page import Point
+from tbjax.tables.outputs import label
+from tbjax.tables.statistics import Summary, summarise
 
 NOT_CONVERGED = (
     "Do not use these numbers: the fit of the model to the data did not converge. The annex on "

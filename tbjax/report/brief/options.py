@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tbjax.analysis.planning.plan import Plan
-from tbjax.analysis.scenarios.interventions import KINDS, Intervention, percent
-from tbjax.analysis.statistics import Summary
+from tbjax.planning.plan import Plan
+from tbjax.projection.interventions import KINDS, Intervention, percent
 from tbjax.report.brief import rounding
 from tbjax.report.page import Noted
+from tbjax.tables.statistics import Summary
 
 _LIKELY = 80  # Per cent. Between this chance and its complement, a verdict is left open.
 

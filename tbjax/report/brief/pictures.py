@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from tbjax.analysis.planning.packages import FRONTIER
-from tbjax.analysis.planning.plan import Plan
-from tbjax.analysis.scenarios.end_tb import END_TB, END_TB_FROM
-from tbjax.analysis.scenarios.files import BASELINE
-from tbjax.analysis.statistics import Summary, summarise
 from tbjax.infer.results.posterior import Posterior
+from tbjax.planning.packages import FRONTIER
+from tbjax.planning.plan import Plan
+from tbjax.projection.end_tb import END_TB, END_TB_FROM
+from tbjax.projection.files import BASELINE
 from tbjax.report import style
 from tbjax.report.brief.options import Option
 from tbjax.report.brief.rounding import count
 from tbjax.report.style import COLOURS, GREY
+from tbjax.tables.statistics import Summary, summarise
 
 _IN_WORDS = FuncFormatter(lambda value, _: count(value))
 _FIRST_SHOWN = 2010

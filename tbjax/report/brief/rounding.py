@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
-from tbjax.analysis.statistics import Summary
 from tbjax.report.page import Noted
+from tbjax.tables.statistics import Summary
 
 _FIGURES = 2  # The intervals are far wider than a third figure.
 _LARGE = ((1e12, " trillion"), (1e9, " billion"), (1e6, " million"), (1.0, ""))

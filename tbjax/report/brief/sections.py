@@ -6,21 +6,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tbjax.analysis import plausibility
-from tbjax.analysis.planning import dalys
-from tbjax.analysis.planning.default_costs import CARRIED
-from tbjax.analysis.planning.information import FEWEST_DRAWS, THRESHOLD
-from tbjax.analysis.planning.packages import FRONTIER
-from tbjax.analysis.planning.plan import Plan
-from tbjax.analysis.scenarios.baseline import BASELINES
-from tbjax.analysis.scenarios.interventions import KINDS, percent
-from tbjax.analysis.statistics import Summary
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, verdict_of
+from tbjax.planning import dalys
+from tbjax.planning.default_costs import CARRIED
+from tbjax.planning.information import FEWEST_DRAWS, THRESHOLD
+from tbjax.planning.packages import FRONTIER
+from tbjax.planning.plan import Plan
+from tbjax.projection.baseline import BASELINES
+from tbjax.projection.interventions import KINDS, percent
 from tbjax.report import style
 from tbjax.report.brief import answer, pictures, rounding
 from tbjax.report.brief.answer import lower, summary_of
 from tbjax.report.brief.options import Option, options_of, price_of_daly, table
 from tbjax.report.brief.rounding import count, estimate, listed, money
 from tbjax.report.page import Link, Noted, Page, Point, Section
+from tbjax.tables.statistics import Summary
 
 _FINDINGS_SHOWN = 6
 _SERVICES = {
@@ -252,7 +252,7 @@ def _model(plan: Plan, posterior: Posterior) -> Section:
             }
         )
     text = [
-        Point("The fit.", posterior._verdict()),
+        Point("The fit.", verdict_of(posterior)),
         Point("Against other evidence.", _OTHER_EVIDENCE),
         Point("What the model leaves out.", "", posterior.meta["model"]["limits"]),
         Point("Data and choices.", "", [*posterior.summary["notes"], *plan.projection.notes]),

@@ -5,15 +5,15 @@ from typing import TypedDict
 
 import numpy as np
 
-from tbjax.analysis.planning import economics
-from tbjax.analysis.planning.valuation import Valuation
-from tbjax.analysis.scenarios.result import Projection
-from tbjax.analysis.statistics import Summary, summarise
-from tbjax.analysis.what_if.parameters import Outcome
-from tbjax.data.outputs import label
+from tbjax.planning import economics
+from tbjax.planning.valuation import Valuation
+from tbjax.planning.what_if.parameters import Outcome
+from tbjax.projection.result import Projection
 from tbjax.report.brief import rounding
 from tbjax.report.brief.options import price_of_daly
 from tbjax.report.page import Noted
+from tbjax.tables.outputs import label
+from tbjax.tables.statistics import Summary, summarise
 
 _FIRST_SHOWN = 2010
 _IN_PEOPLE = {"cases": "People who fall ill with TB", "deaths": "People who die of TB"}

@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 from tbjax import _files
 from tbjax._errors import InputError, require_between, require_known
-from tbjax.analysis.planning.default_costs import CARRIED, ITEMS
-from tbjax.analysis.planning.own_costs import as_table, with_own
-from tbjax.analysis.planning.valuation import Valuation
-from tbjax.analysis.scenarios import files
-from tbjax.analysis.scenarios.baseline import BASELINES
-from tbjax.analysis.scenarios.interventions import ALGORITHMS, KINDS, Intervention
-from tbjax.analysis.scenarios.project import AROUND_FIT, SINGLE_FIT, Scenarios
-from tbjax.analysis.what_if.interventions import Interventions
-from tbjax.analysis.what_if.parameters import Horizon
 from tbjax.core.definition.schedules import Scenario
 from tbjax.core.field.structure import structure
 from tbjax.infer.results.meta import Json
+from tbjax.planning.default_costs import CARRIED, ITEMS
+from tbjax.planning.own_costs import as_table, with_own
+from tbjax.planning.valuation import Valuation
+from tbjax.planning.what_if.interventions import Interventions
+from tbjax.planning.what_if.parameters import Horizon
+from tbjax.projection import files
+from tbjax.projection.baseline import BASELINES
+from tbjax.projection.interventions import ALGORITHMS, KINDS, Intervention
+from tbjax.projection.project import AROUND_FIT, SINGLE_FIT, Scenarios
 from tbjax.report.calibration import verdict
 from tbjax.report.explorer.answers import Answer, answer
 

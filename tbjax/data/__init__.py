@@ -1,1 +1,0 @@
-"""Reading tables, WHO's files, countries and targets. Nothing here imports JAX."""

@@ -1,0 +1,1 @@
+"""Published tables: how each is known, checked and read. Nothing here imports JAX."""

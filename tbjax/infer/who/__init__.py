@@ -1,1 +1,0 @@
-"""All that inference knows of WHO's figures and of TB."""

@@ -1,0 +1,66 @@
+"""Runs that start from the state in which a projection found each draw.
+
+The past is the same whatever a programme does next, so it need not be solved again.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from tbjax.core.definition.axes import Named, Value, shape_of
+from tbjax.core.definition.compartments import Compartment
+from tbjax.core.definition.schedules import Schedule
+from tbjax.core.definition.values import Values
+from tbjax.core.solvers.solve import prepare_schedules
+from tbjax.core.solvers.solver import Solver
+from tbjax.projection.draws import Draws, Future, without_anchor
+from tbjax.projection.project import Projected
+
+
+def _stored_start(compartments: Sequence[Compartment], p: Values) -> dict[Compartment, Value]:
+    people: dict[Compartment, Value] = {}
+    first = 0
+    for compartment in compartments:
+        shape = shape_of(compartment.axes)
+        part = p.data["state"][first : first + int(np.prod(shape))]
+        people[compartment] = Named(part.reshape(shape), *compartment.axes)
+        first += part.size
+    return people
+
+
+@functools.cache
+def _starter(compartments: Sequence[Compartment]) -> Callable[[Values], dict[Compartment, Value]]:
+    """One function for each model, since another would be compiled anew."""
+    return functools.partial(_stored_start, compartments)
+
+
+def restarted(projected: Projected, changes: Sequence[Schedule]) -> tuple[Future, Draws]:
+    """A future with these changes over the years of the projection's tally, and its draws.
+
+    Give each run the state of its draw, with `from_state`.
+    """
+    future, draws = without_anchor(projected.future, projected.draws)
+    assert future.tally is not None
+    assert projected.states is not None
+    model = future.model.replace(
+        start=_starter(future.model.compartments),
+        start_year=future.tally.new_years[0],
+        equilibrium=False,
+        data={**future.model.data, "state": projected.states[0]},
+    )
+    future = dataclasses.replace(
+        future,
+        model=model,
+        changes=prepare_schedules(model, changes),
+        times=future.tally.new_years,
+        solver=Solver(kept=("population",)).counting(*future.tally.names),
+    )
+    return future, draws
+
+
+def from_state(future: Future, state: Array) -> Future:
+    return eqx.tree_at(lambda future: future.model.data["state"], future, state)

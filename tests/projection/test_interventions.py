@@ -1,0 +1,140 @@
+"""Interventions as they are read, refused and turned into schedules. No model is solved."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tbjax
+from tbjax import Change, InputError, Scenario
+from tbjax.core.definition.values import Values
+from tbjax.projection import files
+from tbjax.projection.interventions import KINDS, Intervention
+from tbjax.projection.programme import Programme, idle_notes
+from tbjax.projection.project import Scenarios
+
+GOOD = '[[intervention]]\nkind = "contacts"\nstart = 2027\ncoverage = 0.9\n'
+
+
+@pytest.fixture(scope="module")
+def programme():
+    targets = tbjax.who.targets("VNM")
+    return Programme(tbjax.choose_model(targets, model="national"), targets, 2024.5)
+
+
+def coverage(programme, entries, years):
+    ready = Scenarios.of(Scenario("own", entries), programme)
+    schedules, model = ready.checked[1].changes, ready.model
+    values = (Values(model.defaults, schedules, float(year), model.data) for year in years)
+    return np.array([p[entries[0].parameter] for p in values])
+
+
+def test_coverage_rises_from_todays_and_returns_to_it(programme):
+    today, years = programme.today("molecular_testing"), [2026, 2027, 2028, 2029, 2034.9, 2035]
+    tests = Intervention("molecular_testing", 2027, 2029, stop=2035, coverage=0.9)
+    assert 0.1 < today < 0.9
+    expected = [today, today, (today + 0.9) / 2, 0.9, 0.9, today]
+    assert_allclose(coverage(programme, [tests], years), expected)
+
+
+def test_a_coverage_under_todays_lowers_nothing_and_says_so(programme):
+    low = Intervention("molecular_testing", 2027, coverage=0.05)
+    assert coverage(programme, [low], [2030]) == programme.today("molecular_testing")
+    assert "adds nothing" in idle_notes(Scenarios.of(low, programme).checked)[0]
+
+
+def test_the_higher_of_two_coverages_holds_and_a_change_acts_on_it(programme):
+    entries = [
+        Intervention("screening", 2030, stop=2032, coverage=0.5),
+        Intervention("screening", 2027, coverage=0.1),
+        Change("screening_coverage", 2033, multiply=2),
+    ]
+    assert_allclose(
+        coverage(programme, entries, [2026, 2028, 2031, 2032, 2034]), [0, 0.1, 0.5, 0.1, 0.2]
+    )
+
+
+def test_a_number_of_people_is_screened_however_the_population_grows(programme):
+    table = programme.targets.evidence["population"].set_index("year")
+    adults = table.drop(columns=["age_0", "age_5", "age_10"]).sum(axis=1)[[2028, 2045]]
+    shares = coverage(programme, [Intervention("screening", 2027, people=5e6)], [2028.5, 2045.5])
+    assert_allclose(shares * adults, 5e6)
+
+
+def test_a_later_series_moves_the_fitted_past_but_not_the_usual_start(programme):
+    later = Programme(programme.model, programme.targets, 2025.5)
+    assert later.usual("contacts").start == programme.usual("contacts").start == 2027
+    with pytest.raises(InputError, match="2026 or later"):
+        later.rollout(Intervention("contacts", 2025, coverage=0.5))
+
+
+def test_the_model_gains_only_what_the_scenarios_need(programme):
+    def options(scenario):
+        return dict(Scenarios.of(scenario, programme).model.options)
+
+    assert not options(Scenario("own", [Change("detection_rate", 2027, multiply=2)]))[
+        "interventions"
+    ]
+    assert (options("contacts")["interventions"], options("contacts")["vaccine"]) == (True, False)
+    assert options(list(KINDS))["vaccine"]
+
+
+def test_a_scenario_is_written_as_it_was_read():
+    text = f'{GOOD}[[intervention]]\nkind = "screening"\nalgorithm = "xpert"\nstart = 2027\n'
+    text += 'people = 5_000_000\n[[change]]\nparameter = "x"\nstart = 2027\nmultiply = 2'
+    scenario = files.parse(text.encode(), "own.toml")
+    again = files.parse(files.to_toml(scenario).encode(), "own.toml")
+    assert again.changes == scenario.changes
+    assert again.changes[1] == Intervention("screening", 2027, people=5e6, algorithm="xpert")
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ('kind = "screening"; start = 2027; coverage = 20', "`coverage` is 20. .* write 0.2"),
+        ('kind = "screening"; start = 2027; coverage = -0.1', "`coverage` is -0.1"),
+        ('kind = "screening"; start = 2027; coverage = nan', "`coverage` must be a number"),
+        ('kind = "screening"; start = 2027; coverage = "20%"', "`coverage` must be a number"),
+        ('kind = "screening"; start = 2027; people = 95_000_000', "`people` .* only about 79,"),
+        ('kind = "contacts"; start = 2027; people = 5_000_000', "`people` .*household contacts"),
+        ('kind = "screening"; start = 2027; people = 0.2', "`people` is 0.2"),
+        ('kind = "screening"; start = 2027; people = 9; coverage = 0.1', "Give one of"),
+        ('kind = "screening"; start = 2027', "Give one of"),
+        (
+            'kind = "screenig"; start = 2027; coverage = 0.2',
+            "Unknown kind .*Did you mean screening",
+        ),
+        ('kind = "screening"; start = 2024; coverage = 0.2', "It starts in 2024, .* 2025 or later"),
+        ('kind = "screening"; start = 2027; end = 2026; coverage = 0.2', "`end` is 2026"),
+        ('kind = "screening"; start = 2027; stop = 2027; coverage = 0.2', "`stop` is 2027"),
+        ('kind = "screening"; coverage = 0.2', "`start` is missing"),
+        ('kind = "screening"; start = 2027; coverge = 0.2', "unknown key 'coverge'"),
+        (
+            'kind = "vaccine"; start = 2027; coverage = 0.2; algorithm = "xpert"',
+            "`algorithm` is for",
+        ),
+    ],
+)
+def test_a_bad_intervention_is_refused_by_file_and_entry(programme, tmp_path, entry, message):
+    path = tmp_path / "own.toml"
+    path.write_text(GOOD + "[[intervention]]\n" + entry.replace("; ", "\n"))
+    with pytest.raises(InputError, match=f"own.toml, intervention 2: {message}"):
+        Scenarios.of(path, programme)
+
+
+def test_nobody_is_screened_twice_in_a_year(programme):
+    xray = Intervention("screening", 2027, stop=2030, coverage=0.7)
+    Scenarios.of(
+        Scenario(
+            "in turn", [xray, Intervention("screening", 2030, coverage=0.7, algorithm="xpert")]
+        ),
+        programme,
+    )
+    at_once = [xray, Intervention("screening", 2029, coverage=0.7, algorithm="xpert")]
+    with pytest.raises(InputError, match="more than all adults"):
+        Scenarios.of(Scenario("at once", at_once), programme)
+
+
+def test_a_model_without_interventions_refuses_them(posterior, tmp_path):
+    (path := tmp_path / "own.toml").write_text(GOOD)
+    with pytest.raises(InputError, match=r"own.toml, intervention 1: .* no intervention contacts"):
+        tbjax.project(posterior, path)
