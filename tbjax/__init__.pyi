@@ -29,6 +29,10 @@ from .core.definition.schedules import Scenario as Scenario
 from .core.definition.stratification import stratify as stratify
 from .core.definition.views import percent as percent
 from .core.finding import find_model as find_model
+from .core.programme.burden import Burden as Burden
+from .core.programme.declaration import Programme as Programme
+from .core.programme.including import include_programme as include_programme
+from .core.programme.lever import Lever as Lever
 from .core.solvers.solution import Status as Status
 from .core.solvers.solve import solve as solve
 from .evidence.demography import demography as demography
@@ -44,6 +48,7 @@ from .projection.interventions import Intervention as Intervention
 from .projection.project import project as project
 from .projection.reach import reach as reach
 from .projection.result import Projection as Projection
+from .tables.money import Price as Price
 from .tables.targets import Targets as Targets
 from .tables.targets.conventions import Conventions as Conventions
 from .tables.targets.conventions import Learning as Learning

@@ -26,6 +26,7 @@ from tbjax.core.definition.schedules import Scenario, Schedule, as_schedules
 from tbjax.core.definition.snapshot import frozen
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import Moved, State
+from tbjax.core.programme.declaration import Programme
 
 if TYPE_CHECKING:
     from tbjax.tables.targets.conventions import Conventions
@@ -187,6 +188,7 @@ class Model(eqx.Module):
         baseline: What a projection does with fitted trends unless told: "trend" carries them on,
             and "hold" keeps them at their last values.
         conventions: How the model is calibrated to WHO's data, if not in the usual way.
+        programme: Its interventions, services, prices and burdens, which a plan needs.
 
     Examples:
         >>> import tbjax
@@ -235,6 +237,7 @@ class Model(eqx.Module):
     cumulative: Mapping[str, str] = _static(Fixed(), Fixed)
     baseline: str = _static("trend")
     conventions: Conventions | None = _static()
+    programme: Programme | None = _static()
 
     def __check_init__(self) -> None:
         if (self.flows is None) == (self.vector_field is None):
@@ -246,6 +249,8 @@ class Model(eqx.Module):
         if not 0 < self.step < math.inf:
             raise InputError(f"The model {self.name} needs a positive `step`, in years.")
         require_known(self.baseline, BASELINES, "baseline")
+        if not isinstance(self.programme, Programme | None):
+            raise InputError(f"`programme` of the model {self.name} must be a tbjax.Programme.")
         self._check_parameter_names()
         self.check_schedules(self.schedules)
         for trend in self.trends or ():

@@ -18,6 +18,7 @@ from tbjax.core.definition.parameters import Parameter
 from tbjax.core.definition.snapshot import frozen
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import Moved, State, contact_axis
+from tbjax.core.programme.declaration import Equations, changed
 
 Entry: TypeAlias = float | Callable[[Values], Value]
 Shares: TypeAlias = Sequence[float] | Callable[[Values], Sequence[Numbers] | Named]
@@ -127,7 +128,11 @@ def stratify(
         contacts=None if contacts is None else _contacts_now(axis, contacts),
         mixed=_names(mixed),
     )
+    programme = model.programme
+    if programme is not None:
+        programme = changed(programme, strata=(*programme.strata, strata.around))
     return model.replace(
+        programme=programme,
         compartments=[strata.end(compartment) for compartment in model.compartments],
         parameters=[*model.parameters, *parameters],
         flows=strata.flows,
@@ -208,6 +213,17 @@ class _Strata:
     arrivals: Mapping[str, Callable[[Values], Named]]
     contacts: Callable[[Values], Named] | None
     mixed: tuple[str, ...]
+
+    def around(self, added: Equations) -> Equations:
+        """What a programme adds to the model, for the strata.
+
+        Moves between strata, contacts and strains are the model's own, and must not come twice.
+        """
+        model = self.model.replace(**added._asdict())
+        strata = dataclasses.replace(
+            self, model=model, moves=None, arrivals={}, contacts=None, transmitted_by=()
+        )
+        return Equations(strata.flows, strata.forces, strata.outputs)
 
     def values(self, p: Values) -> Values:
         def along(name: str) -> Callable[[Values], Named]:
