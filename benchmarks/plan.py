@@ -28,7 +28,7 @@ from tbjax.planning.plan import USUAL_LAST_YEAR, Question
 from tbjax.planning.valuation import Valuation
 from tbjax.planning.what_if.interventions import Interventions
 from tbjax.planning.what_if.parameters import Horizon
-from tbjax.projection.draws import programme_of
+from tbjax.projection.draws import status_quo_of
 from tbjax.projection.interventions import KINDS, scenario_of
 from tbjax.projection.project import projected
 
@@ -39,8 +39,8 @@ SIGN_DRAWS = 200
 def frontier_seconds(folder: Path) -> float:
     """From a finished projection to the frontier, with the compiling that this needs."""
     posterior = tbjax.load(folder)
-    programme = programme_of(posterior, fitted_model(posterior))
-    question = Question.of(programme, [], USUAL_LAST_YEAR, None, Valuation.of(programme))
+    status_quo = status_quo_of(posterior, fitted_model(posterior))
+    question = Question.of(status_quo, [], USUAL_LAST_YEAR, None, Valuation.of(status_quo))
     future = projected(
         posterior, question.scenarios, question.to, None, None, DRAWS, 0, False, None
     )
@@ -86,9 +86,9 @@ def times() -> None:
 
 def _signs(posterior: tbjax.Posterior) -> Iterator[dict[str, object]]:
     """A row for each kind of intervention, at its usual coverage and at half the usual rise."""
-    programme = programme_of(posterior, fitted_model(posterior))
-    what_if = Interventions(Horizon(posterior, programme, USUAL_LAST_YEAR, SIGN_DRAWS, 0, "hold"))
-    valuation = Valuation.of(programme)
+    status_quo = status_quo_of(posterior, fitted_model(posterior))
+    what_if = Interventions(Horizon(posterior, status_quo, USUAL_LAST_YEAR, SIGN_DRAWS, 0, "hold"))
+    valuation = Valuation.of(status_quo)
 
     def averted(intervention: tbjax.Intervention) -> np.ndarray:
         future, worth, _ = what_if.outcome(scenario_of("it", [intervention]), valuation)
@@ -97,12 +97,12 @@ def _signs(posterior: tbjax.Posterior) -> Iterator[dict[str, object]]:
         return np.array([(without - within).sum(axis=-1), worth.dalys_averted])
 
     # `Interventions` does not solve what has no coverage, so `project` is asked about that.
-    nothing = [dataclasses.replace(programme.usual(kind), coverage=0.0) for kind in KINDS]
+    nothing = [dataclasses.replace(status_quo.usual(kind), coverage=0.0) for kind in KINDS]
     idle = tbjax.project(posterior, nothing, USUAL_LAST_YEAR, draws=8, progress=False).draws
     baseline = idle.sel(scenario="baseline", drop=True)
     for kind in KINDS:
-        sign, usual = -1 if kind == "disruption" else 1, programme.usual(kind)
-        half, whole = (sign * averted(programme.in_part(usual, share)) for share in (0.5, 1))
+        sign, usual = -1 if kind == "disruption" else 1, status_quo.usual(kind)
+        half, whole = (sign * averted(status_quo.in_part(usual, share)) for share in (0.5, 1))
         yield {
             "kind": kind,
             "deaths": 100 * np.mean(whole[0] > 0),

@@ -7,7 +7,7 @@ import pandas as pd
 
 import tbjax
 from tbjax.batch.designs import parameter_table
-from tbjax.models._choosing import widest
+from tbjax.models._choosing import with_every_option
 from tbjax.report.page import number
 
 # Options that add parameters, and that no rule picks.
@@ -27,7 +27,7 @@ def _table(parameters: pd.DataFrame, with_sources: bool) -> str:
 
 
 def _parameters(name: str) -> list[str]:
-    parameters = parameter_table(widest(name, _ALSO.get(name, {})))
+    parameters = parameter_table(with_every_option(name, _ALSO.get(name, {})))
     groups = parameters.groupby(["origin", "source"], sort=False)
     if len(groups) > _FEW_SOURCES:
         return [_table(parameters, with_sources=True)]

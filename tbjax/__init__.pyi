@@ -41,9 +41,9 @@ from .infer.log_density import log_density as log_density
 from .infer.results.posterior import Posterior as Posterior
 from .infer.sample import sample as sample
 from .jobs.loading import load as load
+from .jobs.planning import plan as plan
 from .models._choosing import choose_model as choose_model
 from .planning.plan import Plan as Plan
-from .planning.plan import plan as plan
 from .projection.interventions import Intervention as Intervention
 from .projection.project import project as project
 from .projection.reach import reach as reach

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import json
 import math
@@ -14,6 +15,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from tbjax import __version__
 from tbjax._errors import InputError
 
 if TYPE_CHECKING:
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _UNFINISHED = ".tbjax-tmp"
+# The kinds of file in the package that a result can depend on: code, tables and templates.
+_SOURCES = (".py", ".csv", ".json", ".toml", ".html", ".js", ".css")
 
 
 @contextlib.contextmanager
@@ -152,3 +156,22 @@ def json_text(value: object, indent: int | None = None) -> str:
 
 def digest(content: str | bytes) -> str:
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
+
+
+@functools.cache
+def source_digest(part: str = "") -> str:
+    """A digest of tbjax's own files, which may change while its version does not.
+
+    It is the same wherever the package lies, and whatever ends its lines.
+
+    Args:
+        part: A folder of the package, such as "native". By default, the whole package.
+    """
+    root = Path(__file__).parent / part
+    lines = []
+    for path in root.rglob("*"):
+        name = path.relative_to(root).as_posix()
+        if path.suffix in _SOURCES and not path.name.startswith("."):
+            content = path.read_bytes().replace(b"\r\n", b"\n")
+            lines.append(f"{name} {digest(content)}")
+    return digest("\n".join([__version__, *sorted(lines)]))

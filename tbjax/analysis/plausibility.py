@@ -11,6 +11,7 @@ import pandas as pd
 
 from tbjax import _files
 from tbjax.infer.results.posterior import Posterior, hidden_rows
+from tbjax.tables.outputs import label
 from tbjax.tables.scatter import inside
 from tbjax.tables.targets.rows import ROW_LIKELIHOODS
 
@@ -143,7 +144,7 @@ def _missed_notifications(posterior: Posterior, rows: pd.DataFrame) -> str | Non
     )
 
 
-def _missed_other(output: str, rows: pd.DataFrame, rounded: bool) -> str | None:
+def _missed_other(output: str, name: str, rows: pd.DataFrame, rounded: bool) -> str | None:
     ours, theirs = rows["median"], rows["target"]
     unexpected = (theirs < rows["pred_low"]) | (theirs > rows["pred_high"])
     outside = ~inside(ours, rows["target_low"], rows["target_high"], rounded)
@@ -158,7 +159,7 @@ def _missed_other(output: str, rows: pd.DataFrame, rounded: bool) -> str | None:
         return None
     last = rows[missed].iloc[-1]
     return (
-        f"The model misses {missed.sum()} of {len(rows)} targets of {output}: "
+        f"The model misses {missed.sum()} of {len(rows)} targets of {name}: "
         f"{last['median']:.3g} against {last['target']:.3g} in {last['year']:g}."
     )
 
@@ -172,24 +173,31 @@ def _outside_bounds(years_inside: Mapping[str, Sequence[int]]) -> list[str]:
     ]
 
 
-def _missed_targets(posterior: Posterior) -> list[str]:
+def _in_sentence(output: str) -> str:
+    words = label(output)
+    return words if words[:2].isupper() else words[0].lower() + words[1:]
+
+
+def _missed_targets(posterior: Posterior, in_words: bool) -> list[str]:
     is_country = bool(posterior.meta["targets"]["iso3"])
     found: list[str | None] = [*_outside_bounds(posterior.summary["years_inside_bounds"])]
     for output, rows in _fitted(posterior).groupby("output", sort=False):
         if output == "notifications" and _are_yearly_rates(rows).all():
             found.append(_missed_notifications(posterior, rows))
         elif output not in ENOUGH_INSIDE or rows["target_low"].isna().all():
-            found.append(_missed_other(str(output), rows, is_country))
+            name = _in_sentence(str(output)) if in_words else str(output)
+            found.append(_missed_other(str(output), name, rows, is_country))
     return [sentence for sentence in found if sentence]
 
 
-def _failed_benchmarks(posterior: Posterior) -> list[str]:
+def _failed_benchmarks(posterior: Posterior, in_words: bool) -> list[str]:
     table = checks(posterior)
     if table is None:
         return []
     return [
-        f"The benchmark for {BENCHMARKS[row.quantity].meaning} fails: {row.quantity} is "
-        f"{row.median:.3g}, and should be {row.reference_low:g} to {row.reference_high:g}."
+        f"The benchmark for {BENCHMARKS[row.quantity].meaning} fails: "
+        f"{'it' if in_words else row.quantity} is {row.median:.3g}, and should be "
+        f"{row.reference_low:g} to {row.reference_high:g}."
         for row in table[table["verdict"] == "fail"].itertuples()
     ]
 
@@ -223,14 +231,19 @@ def _too_few_cases(posterior: Posterior) -> list[str]:
     return [f"There was no case in {empty} of the years. {text}"] if empty else []
 
 
-def doubts(posterior: Posterior) -> list[str]:
+def doubts(posterior: Posterior, in_words: bool = False) -> list[str]:
     """A sentence for each missed target, each failed benchmark, and a trend unlike the targets'.
 
     Args:
         posterior: The result of `tbjax.fit` or `tbjax.sample`.
+        in_words: Whether to describe outputs, for a reader who does not know their names.
 
     Returns:
         The sentences. A run can be trusted only if there are none.
     """
-    kinds = _too_few_cases, _missed_targets, _failed_benchmarks, _trend_gap
-    return [sentence for kind in kinds for sentence in kind(posterior)]
+    return [
+        *_too_few_cases(posterior),
+        *_missed_targets(posterior, in_words),
+        *_failed_benchmarks(posterior, in_words),
+        *_trend_gap(posterior),
+    ]

@@ -10,14 +10,11 @@ from tbjax import _files
 from tbjax._errors import InputError
 from tbjax._progress import say
 from tbjax.cli import common
-from tbjax.infer.results.posterior import fitted_model
 
 if TYPE_CHECKING:
     from tbjax.core.definition.model import Model
     from tbjax.core.definition.schedules import Scenario
     from tbjax.infer.results.posterior import Posterior
-    from tbjax.planning.valuation import Valuation
-    from tbjax.projection.result import Projection
 
 Calibration = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a calibration.")]
 OwnModel = Annotated[
@@ -32,6 +29,9 @@ Baseline = Annotated[
         help="Today's programme held, or trends carried on. Default: the model's.",
     ),
 ]
+Population = Annotated[
+    float | None, typer.Option(metavar="N", help="People, in place of WHO's figures.")
+]
 Costs = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Your unit costs, as in a plan's costs.csv.")
 ]
@@ -42,12 +42,6 @@ Threshold = Annotated[
 Discount = Annotated[
     float | None, typer.Option(metavar="PCT", help="The yearly discount rate. Default: 3.")
 ]
-
-
-def own_model(name: str | None, posterior: "Posterior") -> "Model | None":
-    from tbjax.core.finding import find_model
-
-    return None if name is None else find_model(name, **posterior.meta["model"]["options"])
 
 
 def _what_if(
@@ -80,9 +74,7 @@ def project(
     since: Annotated[
         int | None, typer.Option(metavar="YEAR", help="Count what is averted from then.")
     ] = None,
-    population: Annotated[
-        float | None, typer.Option(metavar="N", help="People, in place of WHO's figures.")
-    ] = None,
+    population: Population = None,
     model: OwnModel = None,
     draws: Draws = 1000,
     seed: common.Seed = 0,
@@ -113,38 +105,28 @@ def project(
     """Project a calibration under scenarios.
 
     This gives what each averts, and the chances of meeting End TB. A scenario is one of the
-    model's, a TOML file, or a what-if made of --multiply and --set. For `national` it may be a
-    kind of intervention, such as screening, and interventions are costed too.
+    model's, a TOML file, or a what-if made of --multiply and --set. For a model with a programme,
+    such as `national`, it may be a kind of intervention, and interventions are costed too.
 
     Example: tbjax project out/vnm --multiply detection_rate=1.5 --start 2027
     """
     if not (multiply or set_) and (start, end, name) != (None, None, None):
         raise InputError("--start, --end and --name are for a what-if. Add --multiply or --set.")
+    from tbjax.jobs.planning import Money
     from tbjax.jobs.projection import project_into, with_baseline
-    from tbjax.planning.valuation import Valuation
-    from tbjax.projection.draws import programme_of
-    from tbjax.projection.project import Scenarios, projected
+    from tbjax.projection.project import Scope
 
-    def make(posterior: "Posterior") -> "tuple[Projection, Valuation | None]":
-        scenarios: list[str | Scenario] = [*(scenario or []), *(more or [])]
-        if multiply or set_:
-            after_data = math.floor(posterior.targets.table["year"].max()) + 1
-            first = after_data if start is None else start
-            scenarios.append(_what_if(name or "what if", multiply, set_, first, end))
-        programme = programme_of(posterior, fitted_model(posterior, own_model(model, posterior)))
-        ready, valuation = Scenarios.of(scenarios, programme), None
-        if ready.costed and len(ready.checked) > 1:
-            valuation = Valuation.of(programme, costs, threshold, discount)
-            for note in (*valuation.notes, valuation.in_words()):
-                say(note)
-        elif (costs, threshold, discount) != (None, None, None):
-            raise InputError(
-                "--costs, --threshold and --discount are for scenarios with an [[intervention]]."
-            )
-        future = projected(posterior, ready, to, since, population, draws, seed, True, baseline)
-        return future.projection, valuation
+    def scenarios(posterior: "Posterior") -> "list[str | Scenario]":
+        named: list[str | Scenario] = [*(scenario or []), *(more or [])]
+        if not (multiply or set_):
+            return named
+        after_data = math.floor(posterior.targets.table["year"].max()) + 1
+        first = after_data if start is None else start
+        return [*named, _what_if(name or "what if", multiply, set_, first, end)]
 
-    result, economics = project_into(folder, make, baseline is not None, costs)
+    scope = Scope(to, since, population, draws, seed, baseline, progress=True)
+    money = Money(costs, threshold, discount)
+    result, economics = project_into(folder, scenarios, scope, money, model)
     if multiply or set_:
         say(f"{result.scenarios[-1]}: {result.meta['descriptions'][result.scenarios[-1]]}")
     for note in result.notes:
@@ -190,7 +172,7 @@ def reach(
     Example: tbjax reach out/vnm --levers levers.toml --reduction 35 --out enough.toml
     """
     import tbjax
-    from tbjax.jobs.loading import load_posterior
+    from tbjax.jobs.loading import load_posterior, model_of
     from tbjax.jobs.projection import with_baseline
     from tbjax.projection.files import to_toml
 
@@ -213,7 +195,7 @@ def reach(
         budget=budget,
         draws=draws,
         seed=seed,
-        model=own_model(model, posterior),
+        model=model_of(posterior, model),
         baseline=baseline,
     )
     say(answer.message)
@@ -247,14 +229,14 @@ def sensitivity(
     """
     years = common.series(year, "--year")
     import tbjax
-    from tbjax.jobs.loading import load_posterior
+    from tbjax.jobs.loading import load_posterior, model_of
     from tbjax.jobs.projection import with_baseline
 
     is_model = source in tbjax.models.__all__ or ".py" in source
     subject: Model | Posterior
     if not is_model and (Path(source).exists() or "/" in source):
         subject = load_posterior(source)
-        own = own_model(model, subject)
+        own = model_of(subject, model)
     else:
         subject, own = common.model(source, option), None
     table = tbjax.sensitivity(

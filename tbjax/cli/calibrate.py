@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from tbjax.evidence.sources.library import Library
-    from tbjax.jobs.calibration import Settings
     from tbjax.jobs.countries import Request
+    from tbjax.jobs.settings import Settings
 
 Countries = Annotated[list[str] | None, typer.Argument(metavar="COUNTRY", help="Codes or names.")]
 All = Annotated[bool, typer.Option("--all", help="Every country in WHO's files.")]
@@ -43,7 +43,7 @@ def _settings(
     without: list[str] | None,
     priors: Path | None,
 ) -> Settings:
-    from tbjax.jobs.calibration import Settings
+    from tbjax.jobs.settings import Settings
 
     hidden = tuple(dict.fromkeys(without or ()))
     return Settings(method, until, common.values(set_), draws, seed, hidden, priors)
@@ -132,13 +132,9 @@ def calibrate(
     if library and several:
         table = _many(out, library, countries, request, scheduler)
         raise typer.Exit(0 if (table["status"] == "converged").all() else common.NOT_CONVERGED)
-    if library and found:
-        built, found = request.for_country(library, found.iso3).model_for(found, targets)
-    else:
-        assert targets is not None
-        if who:
-            say("--who is not read, since no COUNTRY is given.")
-        built, found = request.model_for_file(targets)
+    if who and not library:
+        say("--who is not read, since no COUNTRY is given.")
+    built, found = request.model_and_targets(library, found, targets)
     built.check_values(settings.parameters)
     common.describe(found)
     posterior = calibrate_into(out, built, found, settings)
@@ -219,9 +215,9 @@ def learn(
     """
     _files.require_file(out)
     options, library = common.model_options(option), _library(who, data)
-    from tbjax.jobs.calibration import Settings
     from tbjax.jobs.countries import Request
     from tbjax.jobs.learning import learn_from
+    from tbjax.jobs.settings import Settings
 
     for sentence in library.passed_over:
         say(sentence)

@@ -10,7 +10,6 @@ import typer
 from tbjax._errors import InputError, require_between
 from tbjax._progress import say
 from tbjax.cli import analyse, common
-from tbjax.infer.results.posterior import fitted_model
 
 
 def explore(
@@ -24,6 +23,7 @@ def explore(
     costs: analyse.Costs = None,
     threshold: analyse.Threshold = None,
     discount: analyse.Discount = None,
+    population: analyse.Population = None,
 ) -> None:
     """Ask "what if?" of a calibration, with sliders in a browser.
 
@@ -33,33 +33,34 @@ def explore(
     Example: tbjax explore out/vnm
     """
     require_between(port, 0, 65535, "The port")
-    from tbjax.jobs.loading import load_posterior
-    from tbjax.planning.valuation import Valuation
+    from tbjax.jobs.loading import load_posterior, model_of
+    from tbjax.jobs.planning import Money, valuation_for
+    from tbjax.planning.question import nominal_population
     from tbjax.planning.what_if.parameters import Horizon
     from tbjax.projection.baseline import choose_baseline
-    from tbjax.projection.draws import programme_of
-    from tbjax.projection.programme import MODEL
+    from tbjax.projection.draws import status_quo_of
+    from tbjax.projection.project import Scope
     from tbjax.report.explorer import server
     from tbjax.report.explorer.session import Session
 
     posterior = load_posterior(folder)
-    programme = programme_of(
-        posterior, fitted_model(posterior, analyse.own_model(model, posterior))
-    )
-    baseline, valuation = choose_baseline(baseline, programme.model), None
-    if programme.model.name == MODEL:
-        valuation = Valuation.of(programme, costs, threshold, discount)
+    status_quo = status_quo_of(posterior, model_of(posterior, model))
+    baseline, valuation = choose_baseline(baseline, status_quo.model), None
+    money = Money(costs, threshold, discount)
+    if status_quo.levers:
+        valuation = valuation_for(status_quo, *money)
         for note in valuation.notes:
             say(note)
-    elif (costs, threshold, discount) != (None, None, None):
-        raise InputError(f"--costs, --threshold and --discount are for the model {MODEL}.")
-    options = {"to": to, "draws": draws, "seed": seed, "baseline": baseline}
-    options |= {"model": model, "discount": discount}  # type: ignore[dict-item]
+        population = nominal_population(status_quo, population) or population
+    elif money != Money():
+        raise InputError("--costs, --threshold and --discount are for a model with a programme.")
+    options: dict[str, object] = {"to": to, "draws": draws, "seed": seed, "baseline": baseline}
+    options |= {"model": model, "discount": discount, "population": population}
     flags = [f"--{name}={value}" for name, value in options.items() if value is not None]
     command = shlex.join(["tbjax", "project", str(folder), *flags])
     with server.listening(port) as listener:
         say("Preparing the model...")
-        horizon = Horizon(posterior, programme, to, draws, seed, baseline)
+        horizon = Horizon(posterior, status_quo, Scope(to, None, population, draws, seed, baseline))
         running = server.server(Session(horizon, valuation, command), listener)
         print(server.address(running.port), flush=True)
         say("Open that address in a browser. Press Ctrl-C to stop.")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from tbjax._errors import require_between
+from tbjax._errors import InputError, require_between
 from tbjax._progress import say
 from tbjax.cli import analyse, common
 
@@ -23,8 +23,11 @@ def _tell(paragraph: object) -> None:
 
 
 def plan(
-    country: Annotated[str, typer.Argument(metavar="COUNTRY", help="A code or a name.")],
     out: common.Folder,
+    country: Annotated[
+        str | None, typer.Argument(metavar="COUNTRY", help="A code or a name.")
+    ] = None,
+    model: common.ModelOption = "national",
     data: common.Data = None,
     scenario: Annotated[
         list[str] | None,
@@ -44,7 +47,8 @@ def plan(
     baseline: analyse.Baseline = None,
     who: common.Who = None,
     targets: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Your own targets, added to the country's.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Your own targets: alone, or added to a COUNTRY's."),
     ] = None,
     option: common.Options = None,
     set_: common.Set = None,
@@ -54,41 +58,41 @@ def plan(
     draws: analyse.Draws = 1000,
     seed: common.Seed = 0,
     priors: common.Priors = None,
+    population: analyse.Population = None,
 ) -> None:
     """Say what a country's TB programme should pay for.
 
-    This calibrates the model `national`, projects and costs interventions, finds the best package
-    of them, and writes a brief. A calibration that is in the folder already is used again if its
-    inputs are the same.
+    This calibrates a model, projects and costs its interventions, finds the best package of them,
+    and writes a brief. The model is `national`, or any of your own that declares a programme. A
+    calibration that is in the folder already is used again if its inputs are the same.
 
     Example: tbjax plan VNM --budget 20e6 --out out/vnm
     """
     require_between(draws, 1, 10**6, "The number of draws")
+    if not (country or targets):
+        raise InputError("Give a COUNTRY, such as VNM; or your own --model and --targets FILE.")
+    if (data or who) and not country:
+        raise InputError("--data and --who need a COUNTRY, to say whose rows to read.")
     options, fixed = common.model_options(option), common.values(set_)
     from tbjax.evidence.who.targets import open_library, targets_from
 
     # The files are read first, so that a mistake in them is reported before JAX is loaded.
-    found = targets_from(open_library(who, data), country)
-    from tbjax.jobs.calibration import Settings
+    library = open_library(who, data) if country else None
+    found = targets_from(library, country) if library and country else None
     from tbjax.jobs.countries import Request
-    from tbjax.jobs.plan import plan_into, programme_before_fit
-    from tbjax.planning.plan import Question
-    from tbjax.planning.valuation import Valuation
-    from tbjax.projection.baseline import choose_baseline
-    from tbjax.projection.programme import MODEL
+    from tbjax.jobs.plan import Order, plan_into
+    from tbjax.jobs.planning import Money
+    from tbjax.jobs.settings import Settings
+    from tbjax.projection.project import Scope
     from tbjax.report.brief import answer
     from tbjax.report.brief.options import options_of, table
 
     settings = Settings(method, None, fixed, draws if method == "fit" else None, seed, (), priors)
-    model, found = Request(MODEL, options, settings).model_for(found, targets)
-    model.check_values(fixed)
-    choose_baseline(baseline, model)
-    programme = programme_before_fit(model, found)
-    valuation = Valuation.of(programme, costs, threshold, discount)
-    question = Question.of(programme, scenario or [], to, budget, valuation)
-    for note in (*found.notes, *valuation.notes):
-        say(note)
-    result, posterior = plan_into(out, question, found, settings, draws, baseline, costs)
+    request = Request(model, options, settings, own_demography=bool(data))
+    built, found = request.model_and_targets(library, found, targets)
+    scope = Scope(to, None, population, draws, seed, baseline)
+    order = Order(scenario or [], scope, Money(costs, threshold, discount), budget)
+    result, posterior = plan_into(out, built, found, settings, order)
 
     choices = options_of(result)
     _tell(answer.verdict(result, posterior)[0])

@@ -127,7 +127,7 @@ def models(
 ) -> None:
     """List the models, or describe one.
 
-    One model is shown with its parameters, their sources, and its scenarios.
+    One model is shown with its parameters, their sources, its scenarios and its interventions.
 
     Example: tbjax models mdr_treatment
     """
@@ -151,6 +151,8 @@ def models(
     if options := option_names(model):
         say(f"Options: {', '.join(options)}")
     scenarios = [("scenario", s.name, s.description) for s in found.scenarios]
+    for lever in found.programme.levers if found.programme else ():
+        scenarios.append(("intervention", lever.kind, lever.title))
     parameters = (
         parameter_table(found).rename(columns={"parameter": "name"}).assign(kind="parameter")
     )

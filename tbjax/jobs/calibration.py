@@ -1,6 +1,5 @@
 """A calibration's folder."""
 
-import dataclasses
 import itertools
 import json
 import shutil
@@ -8,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from tbjax import _files
-from tbjax._errors import InputError, require_known
+from tbjax._errors import InputError
 from tbjax._progress import say
 from tbjax.analysis import plausibility
 from tbjax.core.definition.model import Model
@@ -17,7 +16,9 @@ from tbjax.infer.problem.build import Options
 from tbjax.infer.results.meta import Summary
 from tbjax.infer.results.posterior import Posterior, parameter_table
 from tbjax.infer.sample import sample
+from tbjax.jobs import identity
 from tbjax.jobs.loading import POSTERIOR
+from tbjax.jobs.settings import Settings
 from tbjax.report import takeaway
 from tbjax.report.calibration import about, report
 from tbjax.tables import storage
@@ -28,25 +29,9 @@ CHECKPOINT = ".checkpoint.npz"
 DERIVED = (
     *("projection.nc", "projection-previous.nc", "projection.csv", "impact.csv", "end_tb.csv"),
     *("economics.csv", "resources.csv", "packages.csv", "information.csv", "best-package.toml"),
-    *("calibration.html", "changes.csv", "checks.csv", ".inputs"),
+    *("calibration.html", "changes.csv", "checks.csv", identity.INPUTS),
 )
 KEPT = "earlier-nuts"  # The folder, inside a calibration's, for a run that a lesser one replaced.
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """The options of `sample` or `fit` that commands offer."""
-
-    method: str = "nuts"
-    until: float | None = None
-    parameters: dict[str, float] = dataclasses.field(default_factory=dict)
-    draws: int | None = None
-    seed: int = 0
-    without: tuple[str, ...] = ()
-    priors: Path | None = None
-
-    def __post_init__(self) -> None:
-        require_known(self.method, ["nuts", "fit"], "method")
 
 
 def calibrate(
@@ -91,11 +76,14 @@ def tables_of(posterior: Posterior) -> dict[str, str]:
     return texts | plausibility.files_of(posterior)
 
 
-def files_of(posterior: Posterior) -> takeaway.Files:
-    """The files that go beside `posterior.nc`."""
+def files_of(
+    posterior: Posterior, model: Model, targets: Targets, settings: Settings
+) -> takeaway.Files:
+    """The files that go beside the `posterior.nc` that these inputs gave."""
+    stamp = identity.stamp(model, targets, settings, posterior.attrs["tbjax_digest"])
     summary = _files.json_text(posterior.summary, indent=2) + "\n"
     files = takeaway.published(report(posterior), tables_of(posterior), about(posterior))
-    return files | {"summary.json": summary}
+    return files | {"summary.json": summary, identity.INPUTS: stamp}
 
 
 def _is_worth_more(earlier: Summary, new: Summary) -> bool:
@@ -136,5 +124,5 @@ def calibrate_into(folder: Path, model: Model, targets: Targets, settings: Setti
     require_own_folder(folder, model, targets)
     with _files.locked(folder):
         posterior = calibrate(model, targets, settings, folder / CHECKPOINT)
-        store(folder, posterior.save, files_of(posterior))
+        store(folder, posterior.save, files_of(posterior, model, targets, settings))
     return posterior

@@ -11,7 +11,7 @@ from pathlib import Path
 import jax
 import pandas as pd
 
-from tbjax import __version__, _files, _progress
+from tbjax import _files, _progress
 from tbjax._errors import InputError, require_known
 from tbjax.batch.processes import in_processes
 from tbjax.batch.workers import on_cluster
@@ -19,16 +19,15 @@ from tbjax.core.definition.model import Model
 from tbjax.core.field.structure import output_names
 from tbjax.core.finding import find_model, option_names
 from tbjax.evidence import countries
-from tbjax.evidence.demography import Demography, demography_from
+from tbjax.evidence.demography import demography_from
 from tbjax.evidence.sources.kinds import UN_KINDS
 from tbjax.evidence.sources.library import Library
 from tbjax.evidence.who.targets import targets_from
 from tbjax.infer.problem import learnt
-from tbjax.infer.problem.defaults import conventions_of
-from tbjax.jobs import calibration
-from tbjax.jobs.calibration import Settings
+from tbjax.jobs import calibration, identity
 from tbjax.jobs.loading import POSTERIOR
-from tbjax.models._choosing import chosen, widest
+from tbjax.jobs.settings import Settings
+from tbjax.models._choosing import chosen, with_every_option
 from tbjax.report import takeaway
 from tbjax.report.calibration import cautions
 from tbjax.report.countries import LATEST, index, latest
@@ -36,7 +35,6 @@ from tbjax.report.workbook import About
 from tbjax.tables.targets import Targets, as_targets, with_own
 
 TABLE = "countries.csv"
-_INPUTS = ".inputs"  # The digest of what a country's result was made from.
 _DOUBTS = ".doubts"  # What the report says against it, kept for the table of countries.
 _SCORES = ("validation.csv", "forecasts.csv")  # Out of date once the table is replaced.
 _FIGURES = ("max_rhat", "min_ess_bulk", "divergences", "seconds")
@@ -68,20 +66,25 @@ class Request:
         """The model that a country's figures call for, and its targets, with a user's `own`."""
         options = dict(self.options)
         if own is not None:
-            country = with_own(country, own, output_names(widest(self.model, options)))
+            country = with_own(country, own, output_names(with_every_option(self.model, options)))
         model, targets = chosen(self.model, options, country, self.settings.until)
         if own is not None:
             as_targets(own, output_names(model))  # Refuses an output that the choice left out.
         return model, targets
 
-    def model_for_file(self, own: Path) -> tuple[Model, Targets]:
-        """The model as named, and a user's targets alone."""
+    def model_and_targets(
+        self, library: Library | None, country: Targets | None, own: Path | None
+    ) -> tuple[Model, Targets]:
+        """Those of a country, or else the model as named and a user's `own` targets alone."""
+        if library is not None and country is not None:
+            return self.for_country(library, country.iso3).model_for(country, own)
+        assert own is not None
         model = find_model(self.model, **self.options)
         return model, as_targets(own, output_names(model))
 
     def check(self) -> Model:
         """Refuse what would fail in every country. The result has every parameter."""
-        model = widest(self.model, dict(self.options))
+        model = with_every_option(self.model, dict(self.options))
         model.check_values(self.settings.parameters)
         for output in self.settings.without:
             require_known(output, output_names(model), "output", "--without")
@@ -121,8 +124,8 @@ class _Task:
         with tempfile.TemporaryDirectory() as folder:
             posterior.save(path := Path(folder) / POSTERIOR)
             stored = path.read_bytes()
-        files = calibration.files_of(posterior) | {_DOUBTS: " ".join(cautions(posterior))}
-        return {POSTERIOR: stored, _INPUTS: _identity(model, country), **files}
+        files = calibration.files_of(posterior, model, targets, settings)
+        return {POSTERIOR: stored, _DOUBTS: " ".join(cautions(posterior)), **files}
 
 
 def variant(model: Model) -> str:
@@ -136,23 +139,14 @@ def forget_other_variants(model: Model) -> None:
     _compiled_for[:] = [variant(model)]
 
 
-def _identity(model: Model, country: _Country) -> str:
-    """It rests on the country's own figures, so a change to another's does not count."""
-    figures = country.targets.replace(inputs={}, notes=(), account=()).to_dict()
-    demography = country.request.options.get("demography")
-    if isinstance(demography, Demography):
-        figures["demography"] = {name: a.tolist() for name, a in demography.arrays().items()}
-    which = [model.name, model.options, model.file_digest]
-    settings = dataclasses.asdict(country.request.settings)
-    priors = settings["priors"] or conventions_of(model).learning.file
-    settings["priors"] = priors and learnt.read(priors).to_dict("list")
-    return _files.digest(_files.json_text([__version__, which, settings, figures]))
-
-
-def _is_done(folder: Path, model: Model, country: _Country) -> bool:
-    needed = (POSTERIOR, _INPUTS, _DOUBTS, "summary.json", "fit.csv", "report.html")
-    whole = all((folder / name).exists() for name in needed)
-    return whole and (folder / _INPUTS).read_text() == _identity(model, country)
+def _is_done(folder: Path, model: Model, targets: Targets, settings: Settings) -> bool:
+    needed = (_DOUBTS, "summary.json", "fit.csv", "report.html")
+    if not all((folder / name).exists() for name in needed):
+        return False
+    try:
+        return identity.is_in(folder, model, targets, settings)
+    except InputError:  # Its result is damaged.
+        return False
 
 
 def _store(folder: Path, files: takeaway.Files) -> None:
@@ -218,11 +212,11 @@ def calibrate_many(
     for iso3 in names:
         try:
             country = _Country(request.for_country(library, iso3), targets_from(library, iso3))
-            model = task.model_for(country)[0]
+            model, targets = task.model_for(country)
         except InputError as error:
             failures[iso3] = str(error)
             continue
-        if not _is_done(folder / iso3, model, country):
+        if not _is_done(folder / iso3, model, targets, request.settings):
             calibration.require_own_folder(folder / iso3, model, country.targets)
             waiting.append((variant(model), country))
     pending = [country for _, country in sorted(waiting, key=lambda pair: pair[0], reverse=True)]

@@ -5,7 +5,9 @@ from typing import Any
 
 from tbjax._errors import InputError
 from tbjax._files import PathLike
-from tbjax.infer.results.posterior import Posterior
+from tbjax.core.definition.model import Model
+from tbjax.core.finding import find_model
+from tbjax.infer.results.posterior import Posterior, fitted_model
 from tbjax.projection.result import Projection
 from tbjax.tables import storage
 
@@ -50,3 +52,9 @@ def load_posterior(path: PathLike) -> Posterior:
     if not isinstance(result, Posterior):
         raise InputError(f"{path} is not a calibration. Give the --out of `tbjax calibrate`.")
     return result
+
+
+def model_of(posterior: Posterior, name: str | None) -> Model:
+    """The model that was fitted. That of a user is found by the `name` given to --model."""
+    own = None if name is None else find_model(name, **posterior.meta["model"]["options"])
+    return fitted_model(posterior, own)

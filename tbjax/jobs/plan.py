@@ -1,82 +1,71 @@
 """A plan's folder: the calibration, the tables and the brief."""
 
-import json
+import dataclasses
 import math
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from tbjax import __version__, _files
+from tbjax import _files
 from tbjax._progress import say
 from tbjax.core.definition.model import Model
-from tbjax.core.field.structure import output_names
-from tbjax.infer.problem import learnt
+from tbjax.infer.problem.build import for_place
 from tbjax.infer.results.posterior import Posterior, fitted_model
-from tbjax.jobs import calibration, projection
-from tbjax.jobs.calibration import Settings
+from tbjax.jobs import calibration, identity, projection
 from tbjax.jobs.loading import POSTERIOR, load_posterior
-from tbjax.models._national.inputs import country_data
-from tbjax.planning.plan import Plan, Question, answer
-from tbjax.projection.draws import programme_of
+from tbjax.jobs.planning import Money, valuation_for
+from tbjax.jobs.settings import Settings
+from tbjax.planning.plan import Plan, answer
+from tbjax.planning.question import Question
+from tbjax.projection.baseline import choose_baseline
+from tbjax.projection.draws import status_quo_of
 from tbjax.projection.files import to_toml
-from tbjax.projection.programme import Programme
-from tbjax.projection.project import Scenarios
+from tbjax.projection.project import Scope
+from tbjax.projection.scenarios import Scenarios
+from tbjax.projection.status_quo import StatusQuo
 from tbjax.report import takeaway
 from tbjax.report.brief.sections import brief
 from tbjax.report.calibration import report
-from tbjax.tables.targets import Targets, as_targets
+from tbjax.tables.targets import Targets
 from tbjax.tables.targets.rows import last_times
 
 
-def _as_fitted(model: Model, targets: Targets) -> Targets:
-    assert model.conventions is not None
-    assert model.conventions.prepare is not None
-    return as_targets(model.conventions.prepare(targets, math.inf), output_names(model))
+class Order(NamedTuple):
+    """What `tbjax plan` is asked for, beside the calibration."""
+
+    scenarios: Sequence[str]
+    scope: Scope
+    money: Money
+    budget: float | None
 
 
-def programme_before_fit(model: Model, targets: Targets) -> Programme:
-    """The programme as a calibration will have it, so that mistakes are refused before that."""
-    fitted = _as_fitted(model, targets)
-    model = model.replace(data=country_data(fitted, math.inf))
-    return Programme(model, fitted, float(last_times(fitted.table).max()))
-
-
-def _figures(targets: Targets) -> str:
-    """All that bears on a fit, without the names of the files that it came from."""
-    fields = json.loads(_files.json_text(targets.to_dict()))
-    stored = Targets.from_dict(fields).to_dict()  # Storing may change the types of numbers.
-    return _files.json_text([stored[key] for key in ("iso3", "table", "evidence", "population")])
-
-
-def is_same_calibration(stored: Posterior, model: Model, targets: Targets, asked: Settings) -> bool:
-    """Whether running the calibration would give the stored one again, or a lesser one."""
-    meta, summary = stored.meta, stored.summary
-    options = meta["options"]
-    if summary["method"] == "nuts":
-        enough = options.get("draws") is None or summary["converged"]
-    else:
-        enough = asked.method == "fit" and summary["draws"] == asked.draws
-    assert model.conventions is not None
-    fitted = _as_fitted(model, targets)
-    priors = learnt.for_place(asked.priors, model.trends or (), model.conventions, fitted, math.inf)
-    return (
-        enough
-        and options.get("learnt") == priors.stored()
-        and stored.attrs["tbjax_version"] == __version__
-        and meta["model"]["shipped"]
-        and meta["model"]["options"] == dict(model.options)
-        and (options["seed"], options["parameters"]) == (asked.seed, asked.parameters)
-        and (options["until"], options["without"], options["trends"]) == (None, [], True)
-        and _figures(stored.targets) == _figures(fitted)
+def _question(order: Order, model: Model, targets: Targets) -> Question:
+    """The question as the calibration will have it, so that mistakes are refused before that."""
+    model, fitted = for_place(model, targets, math.inf)
+    status_quo = StatusQuo(model, fitted, float(last_times(fitted.table).max()))
+    valuation, scope = valuation_for(status_quo, *order.money), order.scope
+    choose_baseline(scope.baseline, model)
+    return Question.of(
+        status_quo, order.scenarios, scope.to, order.budget, valuation, scope.population
     )
 
 
+def _will_do(folder: Path, model: Model, targets: Targets, asked: Settings) -> bool:
+    """Whether running the calibration would give the folder's again, or a lesser one."""
+    stored = load_posterior(folder)
+    draws = stored.meta["options"].get("draws")
+    if stored.summary["method"] == "nuts" and (draws is None or stored.converged):
+        asked = dataclasses.replace(asked, method="nuts", draws=draws)
+    return identity.is_in(folder, model, targets, asked)
+
+
 def _calibrated(folder: Path, model: Model, targets: Targets, settings: Settings) -> Posterior:
-    if (folder / POSTERIOR).exists():
-        stored = load_posterior(folder)
-        if is_same_calibration(stored, model, targets, settings):
-            say(f"The calibration in {folder} has the same inputs, so it is used again.")
-            return stored
+    if (folder / POSTERIOR).exists() and _will_do(folder, model, targets, settings):
+        say(f"The calibration in {folder} has the same inputs, so it is used again.")
+        return load_posterior(folder)
     posterior = calibration.calibrate(model, targets, settings, folder / calibration.CHECKPOINT)
-    calibration.store(folder, posterior.save, calibration.files_of(posterior))
+    files = calibration.files_of(posterior, model, targets, settings)
+    calibration.store(folder, posterior.save, files)
     return posterior
 
 
@@ -92,6 +81,8 @@ def files_of(folder: Path, plan: Plan, posterior: Posterior, costs: Path | None)
     header = "# The next plan in this folder replaces this file. Copy it before you edit it.\n"
     same = f"--to {plan.question.to}, and any --costs, --threshold, --discount or --baseline"
     header += f"# For the brief's figures, give `tbjax project` the plan's {same}.\n"
+    if file := plan.question.scenarios.model.file:
+        header += f"# Give it --model {' '.join(file.splitlines())} too.\n"
     if not plan.converged:
         header += "# Do not use: the calibration did not converge.\n"
     files["best-package.toml"] = header + to_toml(plan.best)
@@ -100,23 +91,22 @@ def files_of(folder: Path, plan: Plan, posterior: Posterior, costs: Path | None)
 
 
 def plan_into(
-    folder: Path,
-    question: Question,
-    targets: Targets,
-    settings: Settings,
-    draws: int,
-    baseline: str | None,
-    costs: Path | None,
+    folder: Path, model: Model, targets: Targets, settings: Settings, order: Order
 ) -> tuple[Plan, Posterior]:
     """Calibrate, unless the folder has that already; answer the question; and write it all."""
-    model = question.scenarios.programme.model
+    model.check_values(settings.parameters)
+    question = _question(order, model, targets)
+    for note in (*targets.notes, *question.valuation.notes):
+        say(note)
     calibration.require_own_folder(folder, model, targets)
     with _files.locked(folder):
         posterior = _calibrated(folder, model, targets, settings)
-        # From here on, the model and its data are those that were stored with the fit.
-        programme = programme_of(posterior, fitted_model(posterior))
-        scenarios = Scenarios.of(question.scenarios.written, programme, costed=True)
+        # From here on, the model's data and the targets are those that were stored with the fit.
+        status_quo = status_quo_of(posterior, fitted_model(posterior, model))
+        scenarios = Scenarios.of(question.scenarios.written, status_quo, costed=True)
+        scope = order.scope
         question = question._replace(scenarios=scenarios)
-        plan = answer(posterior, question, draws, settings.seed, baseline, progress=True)
-        projection.store(folder, plan.projection, files_of(folder, plan, posterior, costs))
+        plan = answer(posterior, question, scope.draws, scope.seed, scope.baseline, progress=True)
+        files = files_of(folder, plan, posterior, order.money.costs)
+        projection.store(folder, plan.projection, files)
     return plan, posterior

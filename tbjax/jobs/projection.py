@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -13,13 +13,18 @@ from tbjax import _files, _progress
 from tbjax._errors import InputError
 from tbjax.infer.results.posterior import Posterior
 from tbjax.jobs import calibration
-from tbjax.jobs.loading import POSTERIOR, load_posterior
+from tbjax.jobs.loading import POSTERIOR, load_posterior, model_of
+from tbjax.jobs.planning import Money, valuation_for
 from tbjax.planning.economics import Accounts
-from tbjax.planning.own_costs import as_table
+from tbjax.planning.prices import as_table
 from tbjax.planning.valuation import Valuation
 from tbjax.projection.baseline import BASELINES
-from tbjax.projection.project import AROUND_FIT, SINGLE_FIT
+from tbjax.projection.draws import status_quo_of
+from tbjax.projection.files import ScenarioLike
+from tbjax.projection.notes import method_notes
+from tbjax.projection.project import Scope, projected
 from tbjax.projection.result import Projection
+from tbjax.projection.scenarios import Scenarios
 from tbjax.report import takeaway, workbook
 from tbjax.report.calibration import about, report
 from tbjax.report.page import Page
@@ -72,7 +77,7 @@ def published(
     """A projection's page and tables, and a workbook that has the calibration's tables too."""
     texts = as_files(tables, projection.converged) | calibration.tables_of(posterior)
     warnings = [f"The baseline of any projection is {BASELINES[projection.baseline]}."]
-    warnings += [note for note in projection.notes if note in (SINGLE_FIT, AROUND_FIT)]
+    warnings += method_notes(posterior)
     notes, own = [note for note in projection.notes if note not in warnings], {}
     if valuation is not None:
         texts[COSTS] = _files.csv_text(as_table(valuation.costs))
@@ -153,19 +158,35 @@ def _stamp(folder: Path) -> tuple[int, int] | None:
     return None
 
 
+def _valuation(scenarios: Scenarios, money: Money) -> Valuation | None:
+    """How to value the scenarios, if they have interventions."""
+    if not scenarios.costed or len(scenarios.checked) == 1:
+        if money != Money():
+            raise InputError(
+                "--costs, --threshold and --discount are for scenarios with an [[intervention]]."
+            )
+        return None
+    valuation = valuation_for(scenarios.status_quo, *money)
+    for note in (*valuation.notes, valuation.in_words()):
+        _progress.say(note)
+    return valuation
+
+
 def project_into(
     folder: Path,
-    make: Callable[[Posterior], tuple[Projection, Valuation | None]],
-    asked: bool = False,
-    costs: Path | None = None,
+    scenarios: Callable[[Posterior], Sequence[ScenarioLike]],
+    scope: Scope,
+    money: Money,
+    model: str | None = None,
 ) -> tuple[Projection, pd.DataFrame | None]:
     """Make a projection from the folder's calibration, and write it there.
 
     Args:
         folder: The calibration's folder, or its file.
-        make: Gives the projection, and how to value it if it has interventions.
-        asked: Whether the user chose the baseline.
-        costs: The user's file of unit costs, if any.
+        scenarios: Gives the scenarios, whose dates may depend on the calibration.
+        scope: The options of the projection.
+        money: How to value it, if it has interventions.
+        model: The file and name of the model, if it is the user's own.
 
     Returns:
         The projection, and the table of its economics if it was valued.
@@ -176,7 +197,11 @@ def project_into(
     with _files.locked(folder):
         if _stamp(folder) != seen:  # Another run has calibrated it again meanwhile.
             posterior = load_posterior(folder)
-        projection, valuation = make(posterior)
+        status_quo = status_quo_of(posterior, model_of(posterior, model))
+        ready = Scenarios.of(scenarios(posterior), status_quo)
+        valuation = _valuation(ready, money)
+        projection = projected(posterior, ready, scope).projection
+        asked = scope.baseline is not None
         tables, parts = tables_of(projection, asked), sections(projection)
         if valuation is not None:
             accounts = Accounts(projection, valuation)
@@ -185,6 +210,6 @@ def project_into(
             parts.append(economics_section(tables["economics.csv"], valuation, projection.baseline))
         page = report(posterior, parts)
         _keep_plan(folder)
-        files = published(folder, page, posterior, projection, tables, valuation, costs)
+        files = published(folder, page, posterior, projection, tables, valuation, money.costs)
         store(folder, projection, files)
     return projection, tables.get("economics.csv")

@@ -129,7 +129,7 @@ RULES: Mapping[str, Mapping[str, Rule]] = {
 }
 
 
-def widest(name: str, given: Mapping[str, object]) -> Model:
+def with_every_option(name: str, given: Mapping[str, object]) -> Model:
     """The model with every parameter that any country could get."""
     return find_model(name, **{**dict.fromkeys(RULES.get(name, ()), True), **given})
 
@@ -157,7 +157,7 @@ def chosen(
             notes.append(f"{state}, since {reason}. The option {name} overrides this.")
     built = find_model(model, **options)
     if built.conventions is not None and built.conventions.data is not None:
-        built = built.replace(data=built.conventions.data(targets, last_seen))
+        built = built.replace(data={**built.data, **built.conventions.data(targets, last_seen)})
     return built, targets.replace(notes=(*targets.notes, *notes))
 
 
@@ -191,5 +191,5 @@ def choose_model(
     """
     require_known(model, RULES, "model with options to choose")
     if not isinstance(targets, Targets):
-        targets = as_targets(targets, output_names(widest(model, {})))
+        targets = as_targets(targets, output_names(with_every_option(model, {})))
     return chosen(model, options, targets, until)[0]

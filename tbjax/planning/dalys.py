@@ -6,13 +6,13 @@ disease due to incident tuberculosis, Lancet Glob Health 2021;9:e1679-87.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tbjax.evidence.country import FIVE_YEAR_AGES, LIFE_TABLE_AGES, require
-from tbjax.models._national.states import AGE
+from tbjax.core.status_quo.burden import EPISODES, ILLNESS, Burden
 from tbjax.tables.targets import Targets
 
 
@@ -30,15 +30,12 @@ PARTS = {
     "disability_after": Part("The disability of a year after TB", 2.6),
     "deaths_after": Part("The extra risk of death after TB", 2.5),
 }
-# The Global Burden of Disease study's weights, and that of Menzies et al., quoted second-hand.
-ILL, ILL_WITH_HIV, AFTER_TB = 0.333, 0.41, 0.036
-# These three are stand-ins. Patients recover steadily, from the full weight to none.
-ON_TREATMENT = ILL / 2
-MORTALITY_AFTER_TB = 1.14  # The factor on survivors' death rate.
-HIV_DEATH_RATE = 0.02  # A year, on top of the life table's, for people with HIV.
+AFTER_TB = 0.036  # The weight of Menzies et al., quoted second-hand.
+MORTALITY_AFTER_TB = 1.14  # The factor on survivors' death rate. It is a stand-in.
 
-_AGES = np.arange(FIVE_YEAR_AGES[-1] + 5)
-_BAND = np.searchsorted([5, 15, 35, 65], _AGES, side="right")  # Each age's place in AGE.
+_AGES = np.arange(105)
+# For a place without a life table: a steady risk, and one that doubles every eight years of age.
+_STAND_IN_RATES = 0.003 + 5e-5 * 2 ** (_AGES / 8)
 
 
 def remaining_years(death_rates: np.ndarray, discount: float) -> np.ndarray:
@@ -54,44 +51,65 @@ def remaining_years(death_rates: np.ndarray, discount: float) -> np.ndarray:
     return (left[:-1] + left[1:]) / 2
 
 
-def _by_single_age(table: pd.DataFrame, first_ages: tuple[int, ...], year: float) -> np.ndarray:
-    groups = [np.interp(year, table["year"], table[f"age_{age}"]) for age in first_ages]
-    return np.array(groups)[np.searchsorted(first_ages, _AGES, side="right") - 1]
+def has_life_table(targets: Targets) -> bool:
+    return {"life_table", "population"} <= targets.evidence.keys()
 
 
-def weights(targets: Targets, year: int, discount: float) -> dict[str, np.ndarray]:
-    """For each of the model's burdens, the DALYs of each of `PARTS` for one unit in that year.
+def stand_in_note() -> str:
+    return (
+        "The place has no life table, so a stand-in with a life expectancy of "
+        f"{remaining_years(_STAND_IN_RATES, 0.0)[0]:.0f} years gives the years that a death loses."
+    )
 
-    Later years of life are discounted to that year. Within a band, deaths and episodes are taken
-    to have the ages of the population.
+
+def _by_single_age(table: pd.DataFrame, year: float) -> np.ndarray:
+    """From a table with a row for each year, and a column such as `age_5` for each group."""
+    columns = table.filter(like="age_").columns
+    first_ages = [int(column.removeprefix("age_")) for column in columns]
+    groups = np.array([np.interp(year, table["year"], table[column]) for column in columns])
+    return groups[np.searchsorted(first_ages, _AGES, side="right") - 1]
+
+
+def _rates_and_people(targets: Targets, year: int) -> tuple[np.ndarray, np.ndarray]:
+    """The death rate at each age, and the people of that age up to a common factor."""
+    if not has_life_table(targets):
+        return _STAND_IN_RATES, np.exp(-np.cumsum(_STAND_IN_RATES))
+    rates = _by_single_age(targets.evidence["life_table"], year + 0.5)
+    people = _by_single_age(targets.evidence["population"], year)
+    # Neither may be zero: both are divided by.
+    return np.maximum(rates, np.finfo(float).eps), people + 1
+
+
+def _lost(burden: Burden, rates: np.ndarray, people: np.ndarray, discount: float) -> np.ndarray:
+    """The DALYs of each of `PARTS` for one unit of a burden."""
+    if burden.measure == ILLNESS:
+        return np.array([0.0, burden.weight, 0.0, 0.0])
+    youngest, too_old = burden.ages
+    within = people * (youngest <= _AGES) * (too_old > _AGES)
+
+    def years_left(rates: np.ndarray) -> float:
+        left = remaining_years(rates + burden.death_rate, discount)
+        return np.average(left, weights=within)
+
+    full, after_tb = years_left(rates), years_left(rates * MORTALITY_AFTER_TB)
+    survivor = np.array([0.0, 0.0, AFTER_TB * after_tb, full - after_tb])
+    if burden.measure == EPISODES:
+        return survivor
+    # Every episode is counted as a survivor, so each death takes one away.
+    return np.array([full, 0.0, 0.0, 0.0]) - survivor
+
+
+def weights(
+    burdens: Sequence[Burden], targets: Targets, year: int, discount: float
+) -> dict[str, np.ndarray]:
+    """For each burden, the DALYs of each of `PARTS` for one unit in that year.
+
+    Later years of life are discounted to that year.
     """
-    rates = _by_single_age(require(targets, "life_table"), LIFE_TABLE_AGES, year + 0.5)
-    rates = np.maximum(rates, np.finfo(float).eps)
-    people = _by_single_age(require(targets, "population"), FIVE_YEAR_AGES, year) + 1
-
-    def by_band(rates: np.ndarray) -> np.ndarray:
-        left = remaining_years(rates, discount)
-        return np.bincount(_BAND, people * left) / np.bincount(_BAND, people)
-
-    def death_and_episode(extra: float) -> tuple[np.ndarray, np.ndarray]:
-        full, after = by_band(rates + extra), by_band(rates * MORTALITY_AFTER_TB + extra)
-        nothing = np.zeros_like(full)
-        survivor = np.column_stack([nothing, nothing, AFTER_TB * after, full - after])
-        # Every episode is counted as a survivor, so each death takes one away.
-        return np.column_stack([full, nothing, nothing, nothing]) - survivor, survivor
-
-    death, episode = death_and_episode(0.0)
-    death_with_hiv, episode_with_hiv = death_and_episode(HIV_DEATH_RATE)
-    illness = np.array([0.0, 1.0, 0.0, 0.0])
-    # People with HIV are among everybody too, so their own outputs add only the difference.
-    found = {
-        "symptomatic_prevalence": ILL * illness,
-        "symptomatic_prevalence_hiv": (ILL_WITH_HIV - ILL) * illness,
-        "on_treatment": ON_TREATMENT * illness,
-    }
-    for index, band in enumerate(AGE.labels):
-        found[f"mortality_age_{band}"] = death[index]
-        found[f"incidence_age_{band}"] = episode[index]
-        found[f"mortality_hiv_age_{band}"] = death_with_hiv[index] - death[index]
-        found[f"incidence_hiv_age_{band}"] = episode_with_hiv[index] - episode[index]
+    rates, people = _rates_and_people(targets, year)
+    lost = {burden.name: _lost(burden, rates, people, discount) for burden in burdens}
+    found = dict(lost)
+    for burden in burdens:
+        if burden.part_of is not None:  # These people are counted there too: add the difference.
+            found[burden.name] = lost[burden.name] - lost[burden.part_of]
     return found

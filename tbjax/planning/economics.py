@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from tbjax.models._national.interventions import SERVICES
+from tbjax.core.status_quo.declaration import services_of, totals_of
 from tbjax.planning.dalys import PARTS
-from tbjax.planning.default_costs import Threshold
 from tbjax.planning.valuation import Valuation, Worth
 from tbjax.projection.files import BASELINE
 from tbjax.projection.result import Projection
+from tbjax.tables.money import Threshold
 from tbjax.tables.statistics import Summary, summarise
 
 _SAME_SIGN = 0.975  # The share of draws that must agree on harm or good, for a ratio to be given.
@@ -79,6 +79,11 @@ class Accounts:
         own, baseline = (self._tallies.sel(scenario=name).values for name in (scenario, BASELINE))
         return (own - baseline) * counted[:, None]
 
+    def total(self, tallies: np.ndarray, measure: str) -> np.ndarray:
+        """All deaths or all episodes, from an array whose last axis is that of the tallies."""
+        names = self._tallies["tally"].values
+        return tallies[..., np.isin(names, totals_of(self.valuation.programme, measure))].sum(-1)
+
     def economics(self) -> pd.DataFrame:
         """The table of `economics.csv`."""
         since, rows = self.projection.meta["since"], []
@@ -95,7 +100,8 @@ class Accounts:
         def yearly(scenario: str) -> dict[str, np.ndarray]:
             counts = self._tallies.sel(scenario=scenario).values
             spent = (counts @ self.ledger.units * self.prices.items[:, None]).sum(axis=-1)
-            return {name: counts[..., names.index(name)] for name in SERVICES} | {"cost": spent}
+            services = services_of(self.valuation.programme)
+            return {name: counts[..., names.index(name)] for name in services} | {"cost": spent}
 
         baseline, frames = yearly(BASELINE), []
         for scenario in self.projection.scenarios:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from tbjax.planning.default_costs import Threshold
+from tbjax.tables.money import Threshold
 
 THRESHOLD = "threshold"
 _DEGREE = 3

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from tbjax.core.definition.schedules import Scenario
+from tbjax.core.status_quo.burden import DEATHS, EPISODES
 from tbjax.planning.economics import Accounts, cost_per_daly
 from tbjax.planning.information import Alternative
 from tbjax.planning.response import COST_PER_YEAR, Response
 from tbjax.planning.search import Search
 from tbjax.planning.valuation import Worth
-from tbjax.projection.interventions import Intervention, scenario_of
-from tbjax.projection.project import Projected, Scenarios
+from tbjax.projection.interventions import Intervention, interventions_in, scenario_of
+from tbjax.projection.project import Projected
+from tbjax.projection.scenarios import Scenarios
 from tbjax.tables.statistics import summarise
 
 _FRONTIER_DRAWS = 128  # For the gradients along the frontier. The package chosen uses all.
@@ -45,14 +47,12 @@ class Package(NamedTuple):
 def levers_of(scenarios: Scenarios, to: int, left_out: Sequence[str]) -> list[Intervention]:
     """Of each kind in the scenarios, the intervention with the highest coverage, if it adds any.
 
-    Screening is one lever, whatever its algorithm, since an adult is screened only once a year.
+    A kind is one lever, whatever its algorithm, since its algorithms reach the same people.
     """
-    programme, levers = scenarios.programme, dict[str, Intervention]()
-    entries: list[object] = [entry for each in scenarios.written for entry in each.changes]
-    planned = [entry for entry in entries if isinstance(entry, Intervention)]
-    for entry in sorted(planned, key=lambda entry: (-programme.coverage(entry), entry.start)):
-        adds = programme.coverage(entry) > programme.today(entry.kind) and entry.start < to + 1
-        if adds and entry.kind not in left_out:
+    status_quo, levers = scenarios.status_quo, dict[str, Intervention]()
+    planned = [entry for each in scenarios.written for entry in interventions_in(each)]
+    for entry in sorted(planned, key=lambda entry: (-status_quo.coverage(entry), entry.start)):
+        if status_quo.adds(entry) and entry.start < to + 1 and entry.kind not in left_out:
             levers.setdefault(entry.kind, entry)
     return sorted(levers.values(), key=planned.index)
 
@@ -76,13 +76,13 @@ class Packages:
         scenarios: Scenarios,
         levers: Sequence[Intervention],
     ) -> None:
-        self.levers, self._programme = levers, scenarios.programme
+        self.levers, self._programme = levers, scenarios.status_quo
         self._threshold = accounts.valuation.threshold.value
         self.first_year = math.floor(min(lever.start for lever in levers))
         years = int(accounts.years[-1]) + 1 - self.first_year
         rollouts = [self._programme.rollout(lever) for lever in levers]
         self.response = Response(projected, accounts, rollouts, years)
-        self._names = projected.projection.draws["tally"].values.astype(str)
+        self._accounts = accounts
         self._search = Search(self.response)
 
     def _in_part(self, lever: Intervention, strength: float) -> Intervention:
@@ -97,10 +97,8 @@ class Packages:
         """The package of these strengths."""
         worth, extra = self.response.worth(strengths), self.response.extra(strengths)
         used = zip(self.levers, strengths.tolist(), strict=True)
-        cases, deaths = (
-            0.0 - extra[..., np.char.startswith(self._names, start)].sum(axis=(1, 2))
-            for start in ("incidence_age", "mortality_age")
-        )
+        cases = 0.0 - self._accounts.total(extra, EPISODES).sum(axis=1)
+        deaths = 0.0 - self._accounts.total(extra, DEATHS).sum(axis=1)
         interventions = [self._in_part(lever, strength) for lever, strength in used if strength]
         yearly = worth.yearly_cost.sum(axis=-1) / self.response.years
         return Package(role, budget, strengths, interventions, worth, yearly, cases, deaths)
@@ -125,7 +123,7 @@ class Packages:
         ]
         return [*found, self.package(everything, FRONTIER)]
 
-    def second_thoughts(self, chosen: Package) -> list[Alternative]:
+    def alternatives_to(self, chosen: Package) -> list[Alternative]:
         """What adding each lever in full, or dropping it, would change."""
         found = []
         for index, lever in enumerate(self.levers):
@@ -143,11 +141,11 @@ class Packages:
 
     def table(self, packages: Sequence[Package]) -> pd.DataFrame:
         """The table of `packages.csv`: a row for each, with the coverage of each lever."""
-        rows, programme = [], self._programme
+        rows, status_quo = [], self._programme
         for package in packages:
             row: dict[str, str | float] = {"package": package.role, "budget": package.budget}
             for lever, strength in zip(self.levers, package.strengths, strict=True):
-                row[lever.kind] = programme.coverage(self._in_part(lever, float(strength)))
+                row[lever.kind] = status_quo.coverage(self._in_part(lever, float(strength)))
             row["expected_cost_per_year"] = package.cost_per_year.mean()
             row["expected_dalys_averted"] = package.worth.dalys_averted.mean()
             row["expected_cost"] = package.worth.cost.mean()

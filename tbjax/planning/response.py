@@ -12,9 +12,9 @@ from tbjax.planning.economics import Accounts
 from tbjax.planning.valuation import Worth
 from tbjax.projection.counting import PER_100K
 from tbjax.projection.draws import Draws
-from tbjax.projection.programme import JUST_ABOVE, Rollout
 from tbjax.projection.project import Projected
 from tbjax.projection.restart import from_state, restarted
+from tbjax.projection.rollout import JUST_ABOVE, Rollout
 
 # The columns of `Response.expected`.
 DALYS, COST, COST_PER_YEAR = range(3)

@@ -11,18 +11,12 @@ from jaxtyping import Float
 from tbjax._errors import InputError, require_between
 from tbjax._files import PathLike
 from tbjax.core.definition.priors import Z95
-from tbjax.evidence.country import require
+from tbjax.core.programme.declaration import Programme
 from tbjax.planning import dalys
-from tbjax.planning.default_costs import (
-    ITEMS,
-    Threshold,
-    UnitCost,
-    default_costs,
-    default_threshold,
-)
-from tbjax.planning.own_costs import with_own
+from tbjax.planning.prices import declared_prices, with_own
 from tbjax.projection.draws import normals
-from tbjax.projection.programme import Programme
+from tbjax.projection.status_quo import StatusQuo
+from tbjax.tables.money import Price, Threshold
 from tbjax.tables.targets import Targets
 
 USUAL_DISCOUNT = 3.0  # Per cent a year.
@@ -31,7 +25,12 @@ _GREATEST_DISCOUNT = 20
 _LEAST_DISCOUNT = 0.21
 
 
-class Prices(NamedTuple):
+def own_threshold(value: float) -> Threshold:
+    require_between(value, 1, 10**7, "The threshold, in US$ for a DALY,")
+    return Threshold(value, value, value, "your own figure")
+
+
+class DrawnPrices(NamedTuple):
     """For each draw: each item's cost in US$, and the factor on each part of the DALYs."""
 
     items: Float[np.ndarray, "draws items"]
@@ -55,7 +54,7 @@ class Worth(NamedTuple):
 
     @classmethod
     def of(
-        cls, extra: Float[np.ndarray, "draws years names"], ledger: Ledger, prices: Prices
+        cls, extra: Float[np.ndarray, "draws years names"], ledger: Ledger, prices: DrawnPrices
     ) -> "Worth":
         """The worth of these differences from the baseline's tallies."""
         spent = extra @ ledger.units * prices.items[:, None]
@@ -77,19 +76,21 @@ class Worth(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Valuation:
-    """How a country's services and health are valued.
+    """How a place's services and health are valued.
 
     Args:
-        targets: The country's targets, with its life table.
-        costs: A cost for each of `ITEMS`, in their order.
+        programme: The model's, which declares the services and burdens.
+        targets: The place's targets, with its life table.
+        costs: The price of each item.
         threshold: The most that is worth paying to avert a DALY.
         discount: The rate for costs and health alike, in per cent a year.
         base_year: The year to whose start they are discounted.
         notes: What a user should know about the file of costs.
     """
 
+    programme: Programme
     targets: Targets
-    costs: Sequence[UnitCost]
+    costs: Sequence[Price]
     threshold: Threshold
     discount: float
     base_year: int
@@ -98,35 +99,32 @@ class Valuation:
     @classmethod
     def of(
         cls,
-        programme: Programme,
+        status_quo: StatusQuo,
+        threshold: Threshold,
         costs: Mapping[str, float] | PathLike | None = None,
-        threshold: float | None = None,
         discount: float | None = None,
     ) -> "Valuation":
-        """The country's defaults, with a user's figures in their place."""
-        targets, discount = programme.targets, USUAL_DISCOUNT if discount is None else discount
+        """The programme's prices for the place, with a user's `costs` in their place."""
+        discount = USUAL_DISCOUNT if discount is None else discount
         require_between(discount, 0, _GREATEST_DISCOUNT, "The discount rate, in per cent,")
         if 0 < discount < _LEAST_DISCOUNT:
             raise InputError(f"The discount rate is {discount:g}. For 3% a year, write 3.")
-        if threshold is None:
-            limit = default_threshold(targets)
-        else:
-            require_between(threshold, 1, 10**7, "The threshold, in US$ for a DALY,")
-            limit = Threshold(threshold, threshold, threshold, "your own figure")
-        chosen, notes = with_own(default_costs(targets), costs)
-        require(targets, "life_table")
-        return cls(targets, chosen, limit, discount, programme.usual_start, notes)
+        declared, targets = status_quo.programme, status_quo.targets
+        prices, notes = with_own(declared_prices(declared, targets), costs)
+        return cls(declared, targets, prices, threshold, discount, status_quo.usual_start, notes)
 
     def ledger(self, years: Sequence[int], names: Sequence[str]) -> Ledger:
         """The accounts for tallies of these years and outputs. Each falls in its year's middle."""
         rate, nothing = self.discount / 100, np.zeros(len(dalys.PARTS))
-        units = [[item.counts.get(name, 0) for item in ITEMS.values()] for name in names]
+        units = [[price.services.get(name, 0) for price in self.costs] for name in names]
         discount = (1 + rate) ** (self.base_year - np.asarray(years, float) - 0.5)
-        by_year = [dalys.weights(self.targets, year, rate) for year in years]
+        by_year = [
+            dalys.weights(self.programme.burdens, self.targets, year, rate) for year in years
+        ]
         lost = np.array([[weights.get(name, nothing) for name in names] for weights in by_year])
         return Ledger(np.array(units, float), lost * discount[:, None, None], discount)
 
-    def prices(self, draws: int, seed: int) -> Prices:
+    def prices(self, draws: int, seed: int) -> DrawnPrices:
         """Lognormal draws of the costs and of the DALYs' weights, which all scenarios share."""
 
         def factors(name: str, factor: float) -> np.ndarray:
@@ -134,7 +132,7 @@ class Valuation:
 
         items = [cost.cost * factors(cost.item, cost.factor) for cost in self.costs]
         parts = [factors(name, part.factor) for name, part in dalys.PARTS.items()]
-        return Prices(np.column_stack(items), np.column_stack(parts))
+        return DrawnPrices(np.reshape(items, (len(items), draws)).T, np.column_stack(parts))
 
     def in_words(self) -> str:
         """How costs and health are counted, for the notes of a result."""
@@ -143,8 +141,13 @@ class Valuation:
             discounting = (
                 f"Costs and DALYs are discounted to {self.base_year}, at {self.discount:g}% a year"
             )
-        return (
-            "Costs are the health service's, in US$ of 2023, beyond today's programme and net of "
-            f"savings. {discounting}. The threshold is {self.threshold.value:,.0f} US$ for a DALY "
-            f"averted ({self.threshold.source})."
+        year = self.programme.price_year
+        dollars = f"US$ of {year}" if year else "US$"
+        words = (
+            f"Costs are the health service's, in {dollars}, beyond today's "
+            f"programme and net of savings. {discounting}. The threshold is "
+            f"{self.threshold.value:,.0f} US$ for a DALY averted ({self.threshold.source})."
         )
+        if not dalys.has_life_table(self.targets):
+            words += f" {dalys.stand_in_note()}"
+        return words

@@ -62,6 +62,14 @@ def declared_unit(model: Model, output: str) -> Unit | None:
     return Unit(100.0 if match["what"] == "%" else None, per_year)
 
 
+def people_for_one(model: Model, output: str, people: np.ndarray) -> np.ndarray:
+    """The people a year that one unit of a counted output stands for, in such a population."""
+    among, per_year = declared_unit(model, output) or Unit()
+    if among is None:
+        return np.full_like(people, per_year, float)
+    return per_year * people / among
+
+
 @eqx.filter_jit
 def _responses(model: Model, names: tuple[str, ...], people: np.ndarray) -> tuple[Array, Array]:
     """For each output: its factor if everything doubles, and its greatest weight on a flow."""
@@ -77,7 +85,7 @@ def _responses(model: Model, names: tuple[str, ...], people: np.ndarray) -> tupl
     return outputs(2 * y, 2 * flux) / outputs(y, flux), weights * people
 
 
-def doubt(model: Model, peaks: Mapping[str, float], people: float) -> str | None:
+def unit_problem(model: Model, peaks: Mapping[str, float], people: float) -> str | None:
     """Why outputs with no declared unit cannot be per 100,000, if they cannot.
 
     Args:

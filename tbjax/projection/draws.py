@@ -30,8 +30,9 @@ from tbjax.infer.results import replay
 from tbjax.infer.results.posterior import Posterior, draws_of, fitted_trends, hidden_rows, inputs_of
 from tbjax.projection.baseline import Course, continued, held
 from tbjax.projection.files import first_time, where
-from tbjax.projection.programme import Programme, Rollout
+from tbjax.projection.rollout import Rollout
 from tbjax.projection.same_fit import StoredFit
+from tbjax.projection.status_quo import StatusQuo
 from tbjax.tables.targets.rows import MID_YEAR, last_times
 
 Numbers: TypeAlias = Array | np.ndarray
@@ -206,9 +207,9 @@ def data_end(posterior: Posterior) -> float:
     return float(last_times(seen).max())
 
 
-def programme_of(posterior: Posterior, model: Model) -> Programme:
-    """The programme that the interventions of this calibration's scenarios start from."""
-    return Programme(model, posterior.targets, data_end(posterior))
+def status_quo_of(posterior: Posterior, model: Model) -> StatusQuo:
+    """What the interventions of this calibration's scenarios start from."""
+    return StatusQuo(model, posterior.targets, data_end(posterior))
 
 
 def normals(name: str, total: int, seed: int) -> np.ndarray:
@@ -223,10 +224,14 @@ def normals(name: str, total: int, seed: int) -> np.ndarray:
 
 def efficacies(posterior: Posterior, model: Model, seed: int) -> dict[str, np.ndarray]:
     """For each posterior draw, the uncertain parameters that the model has for interventions."""
-    if not dict(model.options).get("interventions"):
+    if model.programme is None:
         return {}
-    known, total = {*posterior.meta["fixed"], *draws_of(posterior)}, posterior.summary["draws"]
-    added = [p for p in model.parameters if p.prior is not None and p.name not in known]
+    of_levers = {p.name for lever in model.programme.levers for p in lever.parameters}
+    unfitted = of_levers - {*posterior.meta["fixed"], *draws_of(posterior)}
+    added = [p for p in model.parameters if p.name in unfitted and p.prior is not None]
+    if not added:
+        return {}
+    total = posterior.summary["draws"]
     z = np.array([normals(parameter.name, total, seed) for parameter in added])
     drawn = jax.jit(lambda z: priors.draw(added, z, model.defaults))(z)
     return {parameter.name: np.asarray(drawn[parameter.name]) for parameter in added}

@@ -55,6 +55,15 @@ def _reported(series: xr.DataArray, data: pd.Series, milestone: int) -> Reported
     return Reported(year, 100 * (1 - data[year] / data[END_TB_FROM]), fitted)
 
 
+def _by_year(targets: pd.DataFrame, output: str) -> pd.Series:
+    rows = targets[(targets["output"] == output) & (targets["year"] % 1 == 0)]
+    return rows["value"].groupby(rows["year"].astype(int)).mean()
+
+
+def _starts_from_zero(data: pd.Series) -> bool:
+    return bool(data.get(END_TB_FROM) == 0)
+
+
 def _indicators(
     draws: xr.Dataset, targets: pd.DataFrame
 ) -> dict[str, tuple[xr.DataArray, pd.Series]]:
@@ -62,8 +71,7 @@ def _indicators(
     people = draws["people"].to_series()
 
     def data(output: str) -> pd.Series:
-        rows = targets[(targets["output"] == output) & targets["year"].isin(people.index)]
-        return rows["value"].groupby(rows["year"].astype(int)).mean()
+        return _by_year(targets[targets["year"].isin(people.index)], output)
 
     found = {}
     if "incidence" in draws:
@@ -76,17 +84,16 @@ def _indicators(
     return {
         name: (series, known.dropna())
         for name, (series, known) in found.items()
-        if known.get(END_TB_FROM) != 0
+        if not _starts_from_zero(known)
     }
 
 
 def zero_base_notes(targets: pd.DataFrame) -> list[str]:
     """A sentence for each of End TB's indicators that has no fall, since it starts from zero."""
-    levels = targets[targets["year"] == END_TB_FROM].groupby("output")["value"].mean()
     return [
         f"The targets' {output} is 0 in {END_TB_FROM}, so no change since then is given."
         for output in ("incidence", "mortality")
-        if levels.get(output) == 0
+        if _starts_from_zero(_by_year(targets, output))
     ]
 
 

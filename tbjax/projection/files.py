@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,14 +11,16 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from tbjax import _progress
 from tbjax._errors import InputError, nearest, require_known
 from tbjax._files import PathLike
 from tbjax.core.definition.axes import Value, plain
 from tbjax.core.definition.model import LAST_YEAR, Model
 from tbjax.core.definition.schedules import Change, Scenario, Schedule
 from tbjax.projection import interventions
-from tbjax.projection.interventions import KINDS, Intervention, scenario_of
-from tbjax.projection.programme import MODEL, Programme, Rollout, equipped, overscreened
+from tbjax.projection.interventions import Intervention, interventions_in, scenario_of
+from tbjax.projection.rollout import Rollout, overcovered
+from tbjax.projection.status_quo import StatusQuo
 from tbjax.tables.reading import decoding
 
 BASELINE = "baseline"
@@ -26,51 +29,58 @@ Result = TypeVar("Result")
 _KEYS = ("parameter", "start", "end", "multiply", "set", "strength")
 _INTERVENTION_KEYS = tuple(field.name for field in dataclasses.fields(Intervention))
 LONGEST_NAME = 200
+_OTHER_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f]")  # As a word processor puts in.
 _MAX_BYTES, _MAX_CHANGES = 1_000_000, 200
 
 
-def read(scenario: ScenarioLike, programme: Programme) -> Scenario:
+def read(scenario: ScenarioLike, status_quo: StatusQuo) -> Scenario:
     """The scenario given, the model's own of that name, that of a kind, or that in a file."""
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, Intervention):
         return scenario_of(scenario.kind, [scenario])
-    model, text = programme.model, str(scenario)
+    model, text = status_quo.model, str(scenario)
     shipped = {BASELINE: Scenario(BASELINE)} | {each.name: each for each in model.scenarios}
     if text in shipped:
         return shipped[text]
-    if text in KINDS and not Path(text).is_file():
-        return scenario_of(text, [programme.usual(text)])
+    if text in status_quo.levers and not Path(text).is_file():
+        return scenario_of(text, [status_quo.usual(text)])
     if not text.lower().endswith(".toml") and not Path(text).exists():
-        names = [*shipped, *KINDS] if model.name == MODEL else shipped
+        names = [*shipped, *status_quo.levers]
         raise InputError(
             f"{text!r} is neither a file nor a scenario of {model.name}. {nearest(text, names)}"
         )
     return parse(decoding.read_bytes(Path(text), _MAX_BYTES), text)
 
 
-def model_for(scenarios: Sequence[Scenario], model: Model) -> Model:
-    """The model with whatever the scenarios' interventions need."""
-    entries = [entry for scenario in scenarios for entry in scenario.changes]
-    return equipped(model, [e.parameter for e in entries if isinstance(e, Schedule | Intervention)])
+def model_for(scenarios: Sequence[Scenario], status_quo: StatusQuo) -> Model:
+    """The model with whatever the scenarios' interventions and changes need."""
+    parameters = []
+    for scenario in scenarios:
+        for index, entry in enumerate(scenario.changes):
+            if isinstance(entry, Intervention):
+                parameters.append(_at(where(scenario, index), status_quo.parameter_of, entry))
+            elif isinstance(entry, Schedule):
+                parameters.append(entry.parameter)
+    return status_quo.model_with(parameters)
 
 
-def checked(scenario: Scenario, programme: Programme, model: Model) -> Scenario:
+def checked(scenario: Scenario, status_quo: StatusQuo, model: Model) -> Scenario:
     """The scenario with a description, and schedules for its interventions. `model` will run it."""
     if scenario.name == BASELINE and scenario.changes:
         raise InputError(
             f"{where(scenario)}: the name {BASELINE!r} is kept for no change. Choose another."
         )
     schedules = [
-        _at(where(scenario, index), _schedule, entry, programme, model)
+        _at(where(scenario, index), _schedule, entry, status_quo, model)
         for index, entry in enumerate(scenario.changes)
     ]
-    if overscreened([each for each in schedules if isinstance(each, Rollout)]):
+    if kind := overcovered([each for each in schedules if isinstance(each, Rollout)]):
         raise InputError(
-            f"{where(scenario)}: its algorithms of screening add up to more than all adults. Lower "
-            "their coverages."
+            f"{where(scenario)}: its algorithms of {kind} add up to more than all "
+            f"{status_quo.lever(kind).people}. Lower their coverages."
         )
-    description = scenario.description or describe(scenario, programme)
+    description = scenario.description or describe(scenario, status_quo)
     return Scenario(scenario.name, schedules, description, file=scenario.file)
 
 
@@ -82,8 +92,8 @@ def _at(place: str, function: Callable[..., Result], *given: object, **named: ob
         raise InputError(f"{place}: {error}") from None
 
 
-def _schedule(entry: Schedule | Intervention, programme: Programme, model: Model) -> Schedule:
-    change = programme.rollout(entry) if isinstance(entry, Intervention) else entry
+def _schedule(entry: Schedule | Intervention, status_quo: StatusQuo, model: Model) -> Schedule:
+    change = status_quo.rollout(entry) if isinstance(entry, Intervention) else entry
     model.check_schedules([change])
     start = first_time(change) if isinstance(change, Change) else None
     if start is not None and not model.start_year <= start <= LAST_YEAR:
@@ -111,13 +121,12 @@ def where(scenario: Scenario, index: int | None = None) -> str:
     return f"{place}, {kinds[-1]} {kinds.count(kinds[-1])}"
 
 
-def describe(scenario: Scenario, programme: Programme) -> str:
+def describe(scenario: Scenario, status_quo: StatusQuo) -> str:
     """A scenario's interventions and changes in words."""
-    sentences = [
-        interventions.in_words(entry, programme.coverage(entry), programme.today(entry.kind))
-        for entry in scenario.changes
-        if isinstance(entry, Intervention)
-    ]
+    sentences = []
+    for entry in interventions_in(scenario):
+        lever, today = status_quo.lever(entry.kind), status_quo.today(entry.kind)
+        sentences.append(interventions.in_words(entry, lever, status_quo.coverage(entry), today))
     changes = [entry for entry in scenario.changes if not isinstance(entry, Intervention)]
     if changes:
         sentences.append("; ".join(map(_in_words, changes)))
@@ -141,12 +150,21 @@ def _in_words(change: Schedule) -> str:
     return f"{change.parameter} {what} over {shown(change.start)} to {shown(change.end)}"
 
 
+def _has_unknown_encoding(content: bytes) -> bool:
+    """Whether it is in a code page, which nothing in the file names. UTF-16 has zero bytes."""
+    return b"\0" not in content and content.decode("utf-8", "ignore").encode() != content
+
+
 def parse(content: bytes, file: str) -> Scenario:
     """The scenario in a TOML file's bytes. `file` names it in messages."""
-    try:
-        document = tomllib.loads(
-            decoding.decode(content, file).replace("\r\n", "\n").replace("\r", "\n")
+    text = decoding.decode(content, file).replace("\r\n", "\n").replace("\r", "\n")
+    if _has_unknown_encoding(content):
+        _progress.say(
+            f"{file} is not in UTF-8, so its letters were taken to be Western European. If a name "
+            "is garbled, save the file again as UTF-8."
         )
+    try:
+        document = tomllib.loads(_OTHER_SPACES.sub(" ", text))
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{file} is not valid TOML: {error}. Text needs straight quotes. Numbers need a "

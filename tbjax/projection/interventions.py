@@ -4,94 +4,36 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
-from tbjax._errors import InputError, require_known
+from tbjax._errors import InputError
 from tbjax.core.definition.model import LAST_YEAR
 from tbjax.core.definition.schedules import Scenario, Schedule
+from tbjax.core.status_quo.lever import Lever
 
-
-class Kind(NamedTuple):
-    """One kind of intervention, for a reader who is not a modeller."""
-
-    title: str
-    action: str  # A sentence's opening, in which {} stands for the coverage.
-    people: str  # What `people` counts.
-    coverage: float  # The coverage of the scenario that is named after the kind.
-
-
-KINDS = {
-    "screening": Kind("Screening of adults", "Screen {} of adults a year", "adults", 0.2),
-    "contacts": Kind(
-        "Contact tracing",
-        "Examine the households of {} of patients and give them preventive therapy",
-        "household contacts",
-        0.9,
-    ),
-    "hiv_prevention": Kind(
-        "Preventive therapy in HIV care",
-        "Protect {} of people on HIV treatment with preventive therapy",
-        "courses for people on HIV treatment",
-        0.9,
-    ),
-    "molecular_testing": Kind(
-        "Rapid molecular tests",
-        "Give a rapid molecular test to {} of people who are investigated for TB",
-        "people investigated",
-        0.9,
-    ),
-    "short_regimen": Kind(
-        "Short regimen for resistant TB",
-        "Treat {} of patients on second-line drugs with the six-month regimen, BPaLM",
-        "patients on second-line drugs",
-        0.9,
-    ),
-    "nutrition": Kind(
-        "Food for households",
-        "Give food to the households of {} of patients",
-        "household contacts",
-        0.8,
-    ),
-    "vaccine": Kind(
-        "A new vaccine",
-        "Vaccinate {} of adults, and then of those who turn 15",
-        "adults",
-        0.7,
-    ),
-    "disruption": Kind("A cut in services", "Lose {} of diagnosis and treatment", "patients", 0.2),
-}
-
-
-class Algorithm(NamedTuple):
-    parameter: str
-    words: str
-
-
-ALGORITHMS = {
-    "xray": Algorithm("screening_coverage", "by X-ray and then Xpert"),
-    "symptoms": Algorithm("symptom_screening", "for symptoms and then by Xpert"),
-    "xpert": Algorithm("xpert_screening", "by Xpert for all"),
-}
+# The coverage parameters of the national model's algorithms of screening.
+_OF_ALGORITHM = {"xray": "screening_coverage", "symptoms": "symptom_screening"}
 _FIRST_YEAR = 1900  # An earlier year is a slip, such as 27 for 2027.
 
 
 @dataclasses.dataclass(frozen=True)
 class Intervention:
-    """Something that a programme does, for a `Scenario` of the model `national`.
+    """Something that a programme does, for a `Scenario` of a model that declares one.
 
-    It starts from the country's present coverage, and never lowers it. Where two interventions of
+    It starts from the place's present coverage, and never lowers it. Where two interventions of
     one kind overlap, the higher coverage holds.
 
     Args:
-        kind: "screening", "contacts", "hiv_prevention", "molecular_testing", "short_regimen",
-            "nutrition", "vaccine", or "disruption" for services that are lost.
+        kind: That of one of the model's levers. `national` has "screening", "contacts",
+            "hiv_prevention", "molecular_testing", "short_regimen", "nutrition", "vaccine", and
+            "disruption" for services that are lost.
         start: The year in which it begins. 2027 is the first day of 2027.
         end: The year from which its coverage is full. Without it, that is so from the start.
         stop: The year from which coverage is today's again. Without it, it goes on.
         coverage: The share that is reached, from 0 to 1, with those who are reached today.
         people: The people who are reached in a year. Give this or `coverage`.
-        algorithm: For screening: "xray" and then Xpert, which is the default; "symptoms" and
-            then Xpert; or "xpert" for all.
+        algorithm: One of the lever's, if it has several. Those of `national`'s screening are
+            "xray" and then Xpert, which is the default; "symptoms" and then Xpert; and "xpert".
 
     Examples:
         >>> import tbjax
@@ -111,17 +53,14 @@ class Intervention:
     algorithm: str | None = None
 
     def __post_init__(self) -> None:
-        require_known(self.kind, KINDS, "kind")
+        if not isinstance(self.kind, str) or not isinstance(self.algorithm, str | None):
+            raise InputError("`kind` and `algorithm` must be text, in quotes.")
         for name in ("start", "end", "stop", "coverage", "people"):
             value = getattr(self, name)
             if not (_is_number(value) or (value is None and name != "start")):
                 raise InputError(f"`{name}` must be a number, not {str(value)[:40]!r}.")
         self._check_years()
         self._check_size()
-        if self.algorithm is not None:
-            if self.kind != "screening":
-                raise InputError(f"`algorithm` is for screening, not {self.kind}. Remove it.")
-            require_known(self.algorithm, ALGORITHMS, "algorithm")
 
     def _check_years(self) -> None:
         for name in ("start", "end", "stop"):
@@ -148,8 +87,6 @@ class Intervention:
             )
         if self.people is None:
             return
-        if self.kind == "disruption":
-            raise InputError("A disruption takes `coverage`, the share of diagnosis that is lost.")
         if self.people < 0 or 0 < self.people < 1:
             raise InputError(
                 f"`people` is {self.people:g}. It is a number of people a year; a share is "
@@ -163,10 +100,10 @@ class Intervention:
 
     @property
     def parameter(self) -> str:
-        """The model's parameter that holds this coverage."""
-        if self.algorithm is not None:
-            return ALGORITHMS[self.algorithm].parameter
-        return f"{self.kind}_coverage"
+        """The parameter that holds this coverage, unless the lever's `algorithms` name another."""
+        if self.algorithm is None:
+            return f"{self.kind}_coverage"
+        return _OF_ALGORITHM.get(self.algorithm, f"{self.algorithm}_{self.kind}")
 
 
 def _is_number(value: object) -> bool:
@@ -182,6 +119,11 @@ def scenario_of(
     return Scenario(name, cast(Sequence[Schedule], entries), description, file=file)
 
 
+def interventions_in(scenario: Scenario) -> list[Intervention]:
+    entries: Sequence[object] = scenario.changes
+    return [entry for entry in entries if isinstance(entry, Intervention)]
+
+
 def percent(share: float) -> str:
     """A share in per cent, with a decimal only where it is small or nearly whole."""
     if 0 < share < 0.095:
@@ -189,12 +131,12 @@ def percent(share: float) -> str:
     return f"{math.floor(1000 * share) / 10:g}%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
-def in_words(intervention: Intervention, coverage: float, today: float) -> str:
+def in_words(intervention: Intervention, lever: Lever, coverage: float, today: float) -> str:
     """An intervention as a sentence without its full stop, given the share that it reaches."""
-    kind = KINDS[intervention.kind]
-    words = kind.action.format(percent(coverage))
-    if intervention.kind == "screening":
-        words += f", {ALGORITHMS[intervention.algorithm or 'xray'].words}"
+    words = lever.action.replace("{}", percent(coverage))
+    if lever.algorithms:
+        _, how = lever.algorithms[intervention.algorithm or next(iter(lever.algorithms))]
+        words += f", {how}"
     asides = [f"{percent(today)} today"] if today else []
     if intervention.people is not None:
         asides.insert(0, f"{intervention.people:,.0f} people a year")

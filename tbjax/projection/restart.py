@@ -5,16 +5,20 @@ The past is the same whatever a programme does next, so it need not be solved ag
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
+from tbjax._errors import InputError
 from tbjax.core.definition.axes import Named, Value, shape_of
 from tbjax.core.definition.compartments import Compartment
+from tbjax.core.definition.model import Model
 from tbjax.core.definition.schedules import Schedule
 from tbjax.core.definition.values import Values
+from tbjax.core.field.structure import structure
 from tbjax.core.solvers.solve import prepare_schedules
 from tbjax.core.solvers.solver import Solver
 from tbjax.projection.draws import Draws, Future, without_anchor
@@ -38,6 +42,19 @@ def _starter(compartments: Sequence[Compartment]) -> Callable[[Values], dict[Com
     return functools.partial(_stored_start, compartments)
 
 
+def _require_whole_periods(model: Model, year: float) -> None:
+    """A run's first jump of people comes as it starts, so it can start only when one is due."""
+    period = structure(model, with_outputs=False).period
+    if period and not math.isclose(
+        math.remainder(year - model.start_year, period), 0, abs_tol=1e-9
+    ):
+        raise InputError(
+            f"{model.name} moves people in jumps every {period:g} years from {model.start_year:g}, "
+            f"and packages can be searched only from the year of a jump, which {year:g} is not. "
+            "Start the first intervention in such a year."
+        )
+
+
 def restarted(projected: Projected, changes: Sequence[Schedule]) -> tuple[Future, Draws]:
     """A future with these changes over the years of the projection's tally, and its draws.
 
@@ -46,6 +63,7 @@ def restarted(projected: Projected, changes: Sequence[Schedule]) -> tuple[Future
     future, draws = without_anchor(projected.future, projected.draws)
     assert future.tally is not None
     assert projected.states is not None
+    _require_whole_periods(future.model, float(future.tally.new_years[0]))
     model = future.model.replace(
         start=_starter(future.model.compartments),
         start_year=future.tally.new_years[0],
@@ -57,7 +75,7 @@ def restarted(projected: Projected, changes: Sequence[Schedule]) -> tuple[Future
         model=model,
         changes=prepare_schedules(model, changes),
         times=future.tally.new_years,
-        solver=Solver(kept=("population",)).counting(*future.tally.names),
+        solver=Solver(kept=("incidence",)).counting(*future.tally.names),
     )
     return future, draws
 

@@ -31,7 +31,8 @@ def cautions(posterior: Posterior) -> list[str]:
 def verdict(posterior: Posterior) -> tuple[str, str]:
     """Whether to trust the sampler and the model, in plain sentences, and their tone."""
     summary = posterior.summary
-    last = [_FOR_ADVICE] if summary["model"] == "mdr_treatment" else []
+    model = posterior.meta["model"]
+    last = [_FOR_ADVICE] if model["shipped"] and model["source"] else []
     if not posterior.converged:
         return " ".join([verdict_of(posterior), *last]), "bad"
     against = cautions(posterior)

@@ -14,7 +14,7 @@ from tbjax.report.workbook import About
 
 FIGURES, WORKBOOK = "figures", "results.xlsx"
 PAGES = ("report.html", "calibration.html", "index.html")
-_LINKED = re.compile(rf'href="({FIGURES}/[a-z0-9-]+\.(?:svg|png))"')
+_FIGURE = re.compile(rf"{FIGURES}/[a-z0-9-]+\.(svg|png)")
 _LONGEST_NAME = 60
 
 Files = dict[str, str | bytes]
@@ -68,6 +68,7 @@ def page_files(
     links += [Link(workbook.TABLES[table].meaning, table) for table in tables]
     text = [f"Each figure is in the folder {FIGURES}, as SVG and as PNG."] if names else []
     sections.append(Section("Files to take away", text, links=[*links, *page.links]))
+    files[_list_of(name)] = "\n".join(files)
     return files | {name: render(page.title, page.verdict, page.tone, sections)}
 
 
@@ -90,9 +91,17 @@ def pngs(page: Page, files: Files) -> dict[str, str | bytes]:
     return dict(zip(descriptions, images, strict=True))
 
 
+def _list_of(page: str) -> str:
+    """The file that lists a page's figures."""
+    return f".{page}.figures"
+
+
 def figures_in(folder: Path, pages: Iterable[str] = PAGES) -> list[str]:
-    """The figures that a folder's pages link to. Any other file there is the user's own."""
-    texts = [
-        (folder / name).read_text("utf-8", "replace") for name in pages if (folder / name).is_file()
-    ]
-    return sorted({name for text in texts for name in _LINKED.findall(text)})
+    """The figures of a folder's pages, and their lists. Any other file there is the user's own."""
+    found = set()
+    for name in map(_list_of, pages):
+        if (folder / name).is_file():
+            lines = (folder / name).read_text("utf-8", "replace").splitlines()
+            # These files may be deleted, so a line that names anything else is passed over.
+            found |= {name, *filter(_FIGURE.fullmatch, lines)}
+    return sorted(found)

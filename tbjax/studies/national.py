@@ -9,6 +9,7 @@ import math
 import pandas as pd
 
 from tbjax.core.definition.schedules import Change, Scenario
+from tbjax.evidence.prices import usual_threshold
 from tbjax.evidence.who import targets as who_targets
 from tbjax.infer.fit import fit
 from tbjax.infer.results.posterior import Posterior, fitted_model, verdict_of
@@ -16,7 +17,7 @@ from tbjax.infer.sample import sample
 from tbjax.models._choosing import chosen
 from tbjax.planning.economics import Accounts, cost_per_daly
 from tbjax.planning.valuation import Valuation
-from tbjax.projection.draws import programme_of
+from tbjax.projection.draws import status_quo_of
 from tbjax.projection.files import BASELINE
 from tbjax.projection.interventions import Intervention, scenario_of
 from tbjax.projection.project import project
@@ -103,10 +104,13 @@ def _pace_scenarios(first: int) -> list[Scenario]:
 
 def pace(study: Study, posterior: Posterior, seed: int) -> None:
     """PACE-TB's scenarios for India, with its costs and its discount rate."""
-    programme = programme_of(posterior, fitted_model(posterior))
-    first = max(_PACE_FIRST, math.ceil(programme.data_end))
+    status_quo = status_quo_of(posterior, fitted_model(posterior))
+    first = max(_PACE_FIRST, math.ceil(status_quo.data_end))
     projection = project(posterior, _pace_scenarios(first), _PACE_LAST, since=first, seed=seed)
-    accounts = Accounts(projection, Valuation.of(programme, discount=_PACE_DISCOUNT))
+    accounts = Accounts(
+        projection,
+        Valuation.of(status_quo, usual_threshold(status_quo.targets), discount=_PACE_DISCOUNT),
+    )
     impact = projection.impact.set_index(["scenario", "quantity"])
     rows = []
     for kind, (episodes, deaths, price) in (PACE | {_TAKES_IN_ALL: PACE["vaccine"]}).items():
@@ -131,8 +135,8 @@ def pace(study: Study, posterior: Posterior, seed: int) -> None:
         f"{_PACE_LAST}. Screening stops in 2035. The vaccine has campaigns to 2029 and in 2040.",
     ]
     differences = [
-        "PACE-TB has a long-lived state of non-infectious disease, in which its vaccine does not "
-        "work. We have no such state. Expect our vaccine to avert more.",
+        "PACE-TB has a long-lived state of non-infectious disease. Its vaccine acts on leaving "
+        "that state, and not on entering it. We have no such state, and ours averts more.",
         "Our vaccine takes in an uncertain share of the uninfected, whom its trial left out. "
         "PACE-TB's takes in all of them, as in the last row, which is the closer comparison.",
         "Our screening loses people before treatment, and misses TB that no sputum test shows.",

@@ -24,7 +24,7 @@ from tbjax.planning.packages import Packages
 from tbjax.planning.plan import Question, plan
 from tbjax.planning.valuation import Valuation
 from tbjax.projection import files
-from tbjax.projection.draws import memberships, programme_of
+from tbjax.projection.draws import memberships, status_quo_of
 from tbjax.projection.interventions import KINDS, Intervention
 from tbjax.projection.paired import paired_runs
 from tbjax.projection.project import Scenarios, projected
@@ -48,9 +48,9 @@ def made(tmp_path_factory):
         main([*PLAN, "--budget", str(BUDGET), "--out", str(folder)])
     assert stop.value.code == 0, err.getvalue()
     posterior = tbjax.load(folder)
-    programme = programme_of(posterior, fitted_model(posterior))
+    status_quo = status_quo_of(posterior, fitted_model(posterior))
     return SimpleNamespace(
-        folder=folder, out=out.getvalue(), posterior=posterior, programme=programme
+        folder=folder, out=out.getvalue(), posterior=posterior, status_quo=status_quo
     )
 
 
@@ -60,7 +60,7 @@ def table(folder, name):
 
 def valued(made, scenarios):
     future = tbjax.project(made.posterior, scenarios, TO, progress=False)
-    return future, Accounts(future, Valuation.of(made.programme)).worth
+    return future, Accounts(future, Valuation.of(made.status_quo)).worth
 
 
 def test_each_kind_helps_and_a_disruption_kills(made):
@@ -74,18 +74,18 @@ def test_each_kind_helps_and_a_disruption_kills(made):
 
 
 def test_no_coverage_changes_exactly_nothing_and_more_never_averts_less(made):
-    usual = [made.programme.usual(kind) for kind in KINDS]
+    usual = [made.status_quo.usual(kind) for kind in KINDS]
     future, worth = valued(made, [dataclasses.replace(each, coverage=0) for each in usual])
     assert not future.impact[["median", "low", "high"]].any(axis=None)
     assert not any(np.any([each.cost, each.dalys_averted]) for each in worth.values())
-    _, half = valued(made, [made.programme.in_part(each, 0.5) for each in usual])
+    _, half = valued(made, [made.status_quo.in_part(each, 0.5) for each in usual])
     _, full = valued(made, usual)
     for kind in KINDS:
         assert (full[kind].dalys_averted / half[kind].dalys_averted > 1.2).all()
 
 
 def test_a_past_that_is_solved_once_gives_what_whole_runs_give(made):
-    usual = Scenarios.of([made.programme.usual(kind) for kind in KINDS], made.programme)
+    usual = Scenarios.of([made.status_quo.usual(kind) for kind in KINDS], made.status_quo)
     _, future, draws, _ = projected(made.posterior, usual, TO, None, None, 8, 0, False, None)
     assert 2025 < future.branch < TO
     members = memberships(usual.checked)
@@ -107,9 +107,9 @@ def test_the_tallies_are_the_projections_people(made):
 
 
 def test_the_best_package_is_confirmed_by_a_projection(made):
-    best = files.read(made.folder / "best-package.toml", made.programme)
+    best = files.read(made.folder / "best-package.toml", made.status_quo)
     chosen = {entry.kind: entry for entry in best.changes}
-    none = {kind: dataclasses.replace(made.programme.usual(kind), coverage=0) for kind in KINDS}
+    none = {kind: dataclasses.replace(made.status_quo.usual(kind), coverage=0) for kind in KINDS}
     _, together = valued(made, Scenario("best", list((none | chosen).values())))
     row, worth = pd.read_csv(made.folder / "packages.csv").iloc[0], together["best"]
     assert 0.99 * BUDGET < row["expected_cost_per_year"] <= BUDGET
@@ -119,7 +119,7 @@ def test_the_best_package_is_confirmed_by_a_projection(made):
 
 @pytest.fixture(scope="module")
 def packages(made):
-    question = Question.of(made.programme, [], TO, None, Valuation.of(made.programme))
+    question = Question.of(made.status_quo, [], TO, None, Valuation.of(made.status_quo))
     future = projected(made.posterior, question.scenarios, TO, None, None, 64, 0, False, None)
     accounts = Accounts(future.projection, question.valuation)
     return Packages(future, accounts, question.scenarios, question.levers)
@@ -191,13 +191,13 @@ def test_the_page_opens_with_the_answer_and_rounds_as_the_terminal_does(made, br
 def test_a_budget_that_goes_beyond_what_is_worth_buying_is_told_so(made, enough, health, told):
     packages = pd.read_csv(made.folder / "packages.csv").head(2)
     packages[["expected_cost_per_year", "dalys_averted"]] = [[50e6, 1000], [enough, health]]
-    question = Question.of(made.programme, [], TO, BUDGET, Valuation.of(made.programme))
+    question = Question.of(made.status_quo, [], TO, BUDGET, Valuation.of(made.status_quo))
     text = " ".join(headline(SimpleNamespace(packages=packages, question=question)).split())
     assert told in text if told else "worth" not in text
 
 
 def test_a_users_words_stay_text_and_a_failed_fit_is_said_first(made, browser, tmp_path):
-    scenarios = [Scenario(NASTY + kind, [made.programme.usual(kind)], NASTY) for kind in KINDS]
+    scenarios = [Scenario(NASTY + kind, [made.status_quo.usual(kind)], NASTY) for kind in KINDS]
     scenarios[6] = Scenario("vaccine", [Intervention("vaccine", 2029, coverage=0)])
     result = plan(made.posterior, scenarios, TO, progress=False)
     attrs = result.projection.draws.attrs

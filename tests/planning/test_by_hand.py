@@ -9,12 +9,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
+from tbjax.planning.default_costs import ITEMS, Threshold, UnitCost
 
 import tbjax
 from tbjax import InputError
 from tbjax.models._national.interventions import SERVICES
 from tbjax.planning import dalys, default_costs, information, own_costs
-from tbjax.planning.default_costs import ITEMS, Threshold, UnitCost
 from tbjax.planning.economics import Accounts, cost_per_daly
 from tbjax.planning.search import Search
 from tbjax.planning.valuation import Valuation, Worth

@@ -9,67 +9,67 @@ from tbjax import Change, InputError, Scenario
 from tbjax.core.definition.values import Values
 from tbjax.projection import files
 from tbjax.projection.interventions import KINDS, Intervention
-from tbjax.projection.programme import Programme, idle_notes
 from tbjax.projection.project import Scenarios
+from tbjax.projection.status_quo import StatusQuo, idle_notes
 
 GOOD = '[[intervention]]\nkind = "contacts"\nstart = 2027\ncoverage = 0.9\n'
 
 
 @pytest.fixture(scope="module")
-def programme():
+def status_quo():
     targets = tbjax.who.targets("VNM")
-    return Programme(tbjax.choose_model(targets, model="national"), targets, 2024.5)
+    return StatusQuo(tbjax.choose_model(targets, model="national"), targets, 2024.5)
 
 
-def coverage(programme, entries, years):
-    ready = Scenarios.of(Scenario("own", entries), programme)
+def coverage(status_quo, entries, years):
+    ready = Scenarios.of(Scenario("own", entries), status_quo)
     schedules, model = ready.checked[1].changes, ready.model
     values = (Values(model.defaults, schedules, float(year), model.data) for year in years)
     return np.array([p[entries[0].parameter] for p in values])
 
 
-def test_coverage_rises_from_todays_and_returns_to_it(programme):
-    today, years = programme.today("molecular_testing"), [2026, 2027, 2028, 2029, 2034.9, 2035]
+def test_coverage_rises_from_todays_and_returns_to_it(status_quo):
+    today, years = status_quo.today("molecular_testing"), [2026, 2027, 2028, 2029, 2034.9, 2035]
     tests = Intervention("molecular_testing", 2027, 2029, stop=2035, coverage=0.9)
     assert 0.1 < today < 0.9
     expected = [today, today, (today + 0.9) / 2, 0.9, 0.9, today]
-    assert_allclose(coverage(programme, [tests], years), expected)
+    assert_allclose(coverage(status_quo, [tests], years), expected)
 
 
-def test_a_coverage_under_todays_lowers_nothing_and_says_so(programme):
+def test_a_coverage_under_todays_lowers_nothing_and_says_so(status_quo):
     low = Intervention("molecular_testing", 2027, coverage=0.05)
-    assert coverage(programme, [low], [2030]) == programme.today("molecular_testing")
-    assert "adds nothing" in idle_notes(Scenarios.of(low, programme).checked)[0]
+    assert coverage(status_quo, [low], [2030]) == status_quo.today("molecular_testing")
+    assert "adds nothing" in idle_notes(Scenarios.of(low, status_quo).checked)[0]
 
 
-def test_the_higher_of_two_coverages_holds_and_a_change_acts_on_it(programme):
+def test_the_higher_of_two_coverages_holds_and_a_change_acts_on_it(status_quo):
     entries = [
         Intervention("screening", 2030, stop=2032, coverage=0.5),
         Intervention("screening", 2027, coverage=0.1),
         Change("screening_coverage", 2033, multiply=2),
     ]
     assert_allclose(
-        coverage(programme, entries, [2026, 2028, 2031, 2032, 2034]), [0, 0.1, 0.5, 0.1, 0.2]
+        coverage(status_quo, entries, [2026, 2028, 2031, 2032, 2034]), [0, 0.1, 0.5, 0.1, 0.2]
     )
 
 
-def test_a_number_of_people_is_screened_however_the_population_grows(programme):
-    table = programme.targets.evidence["population"].set_index("year")
+def test_a_number_of_people_is_screened_however_the_population_grows(status_quo):
+    table = status_quo.targets.evidence["population"].set_index("year")
     adults = table.drop(columns=["age_0", "age_5", "age_10"]).sum(axis=1)[[2028, 2045]]
-    shares = coverage(programme, [Intervention("screening", 2027, people=5e6)], [2028.5, 2045.5])
+    shares = coverage(status_quo, [Intervention("screening", 2027, people=5e6)], [2028.5, 2045.5])
     assert_allclose(shares * adults, 5e6)
 
 
-def test_a_later_series_moves_the_fitted_past_but_not_the_usual_start(programme):
-    later = Programme(programme.model, programme.targets, 2025.5)
-    assert later.usual("contacts").start == programme.usual("contacts").start == 2027
+def test_a_later_series_moves_the_fitted_past_but_not_the_usual_start(status_quo):
+    later = StatusQuo(status_quo.model, status_quo.targets, 2025.5)
+    assert later.usual("contacts").start == status_quo.usual("contacts").start == 2027
     with pytest.raises(InputError, match="2026 or later"):
         later.rollout(Intervention("contacts", 2025, coverage=0.5))
 
 
-def test_the_model_gains_only_what_the_scenarios_need(programme):
+def test_the_model_gains_only_what_the_scenarios_need(status_quo):
     def options(scenario):
-        return dict(Scenarios.of(scenario, programme).model.options)
+        return dict(Scenarios.of(scenario, status_quo).model.options)
 
     assert not options(Scenario("own", [Change("detection_rate", 2027, multiply=2)]))[
         "interventions"
@@ -114,24 +114,24 @@ def test_a_scenario_is_written_as_it_was_read():
         ),
     ],
 )
-def test_a_bad_intervention_is_refused_by_file_and_entry(programme, tmp_path, entry, message):
+def test_a_bad_intervention_is_refused_by_file_and_entry(status_quo, tmp_path, entry, message):
     path = tmp_path / "own.toml"
     path.write_text(GOOD + "[[intervention]]\n" + entry.replace("; ", "\n"))
     with pytest.raises(InputError, match=f"own.toml, intervention 2: {message}"):
-        Scenarios.of(path, programme)
+        Scenarios.of(path, status_quo)
 
 
-def test_nobody_is_screened_twice_in_a_year(programme):
+def test_nobody_is_screened_twice_in_a_year(status_quo):
     xray = Intervention("screening", 2027, stop=2030, coverage=0.7)
     Scenarios.of(
         Scenario(
             "in turn", [xray, Intervention("screening", 2030, coverage=0.7, algorithm="xpert")]
         ),
-        programme,
+        status_quo,
     )
     at_once = [xray, Intervention("screening", 2029, coverage=0.7, algorithm="xpert")]
     with pytest.raises(InputError, match="more than all adults"):
-        Scenarios.of(Scenario("at once", at_once), programme)
+        Scenarios.of(Scenario("at once", at_once), status_quo)
 
 
 def test_a_model_without_interventions_refuses_them(posterior, tmp_path):

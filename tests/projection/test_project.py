@@ -9,7 +9,7 @@ from tbjax import Change, InputError, Scenario
 from tbjax.infer.problem import trends
 from tbjax.infer.results.posterior import best_draw
 from tbjax.projection import baseline, files
-from tbjax.projection.programme import Programme
+from tbjax.projection.status_quo import StatusQuo
 from tests.common import toy, toy_targets
 
 FASTER = Scenario("faster", [Change("detection_rate", 2026, 2028, multiply=3.0)])
@@ -190,7 +190,9 @@ LINES = st.sampled_from(
 @given(st.binary(max_size=60) | st.lists(LINES, max_size=7).map("\n".join).map(str.encode))
 def test_no_bytes_give_the_scenario_parser_a_traceback(content):
     try:
-        programme = Programme(toy(), tbjax.Targets(toy_targets()), 2024.5)
-        assert isinstance(files.checked(files.parse(content, "s.toml"), programme, toy()), Scenario)
+        status_quo = StatusQuo(toy(), tbjax.Targets(toy_targets()), 2024.5)
+        assert isinstance(
+            files.checked(files.parse(content, "s.toml"), status_quo, toy()), Scenario
+        )
     except InputError as error:
         assert "s.toml" in str(error)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from tbjax._errors import InputError, require_known
-from tbjax.core.definition.axes import Numbers, Value
+from tbjax.core.definition.axes import Numbers, Value, axes_of, elementwise
 from tbjax.core.definition.compartments import Compartment
 from tbjax.core.definition.flows import Flow
 from tbjax.core.definition.model import Model
@@ -180,12 +180,12 @@ class _Additions:
                 _add_into(outputs, lever.outputs(y, moved, p))
         return outputs
 
-    def _require_declared(self, counts: Iterable[str]) -> None:
+    def _require_declared(self, counts: Mapping[str, Value]) -> None:
         """A count that is neither a service nor a burden would cost nothing, with no word."""
         declared = list(_units(self.programme))
-        for name in counts:
-            along_an_axis = any(each.startswith(f"{name}_") for each in declared)
-            if not along_an_axis:
+        for name, value in counts.items():
+            by_label = axes_of(value) and any(each.startswith(f"{name}_") for each in declared)
+            if not by_label:
                 require_known(name, declared, "service or burden", "`counts`")
 
 
@@ -207,7 +207,7 @@ def _added(lever: Lever, p: Values) -> Value:
     coverage = p[coverage_parameters(lever)[0]]
     if lever.today == 0:
         return coverage
-    return jnp.maximum(coverage - _today(lever, p), 0.0)
+    return elementwise(jnp.maximum, coverage - _today(lever, p), 0.0)
 
 
 def _multiplied(name: str, levers: Sequence[Lever], p: Values) -> Value:

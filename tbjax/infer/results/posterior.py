@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import warnings
 from typing import TYPE_CHECKING, Any, cast
 
@@ -47,6 +48,7 @@ class Posterior(xr.DataTree):
     """
 
     __slots__ = ("_model",)
+    _model: Model
 
     @classmethod
     def of(cls, tree: xr.DataTree, model: Model | None = None) -> Posterior:
@@ -204,10 +206,11 @@ def fitted_model(posterior: Posterior, model: Model | None = None) -> Model:
 
     meta = posterior.meta
     stored = meta["model"]
-    model = model or getattr(posterior, "_model", None)
+    if model is None and getattr(posterior, "_model", None) is not None:
+        return posterior._model
     if model is None and stored["shipped"]:
         model = find_model(stored["name"], **stored["options"])
-        return model.replace(data={k: np.array(v) for k, v in stored["data"].items()})
+        return model.replace(data=_stored_data(posterior, model))
     if model is None:
         how = (
             f"Pass --model {stored['file']}, or in Python" if stored["file"] else "In Python, pass"
@@ -218,7 +221,19 @@ def fitted_model(posterior: Posterior, model: Model | None = None) -> Model:
         raise InputError(f"This result is from another model: {stored['file'] or stored['name']}.")
     if model.file_digest != stored["file_digest"] and model.file and stored["file"]:
         warnings.warn(f"{model.file} has changed since this result was fitted.", stacklevel=3)
-    return model
+    return model.replace(data=_stored_data(posterior, model))
+
+
+def _stored_data(posterior: Posterior, model: Model) -> dict[str, Any]:
+    """The model's data, with those that the fit took from its place."""
+    meta = posterior.meta
+    of_place = {name: np.array(values) for name, values in meta["model"]["data"].items()}
+    if not of_place and model.conventions is not None and model.conventions.data is not None:
+        # Older results hold only a shipped model's. The rest are made again from the targets.
+        of_place = dict(
+            model.conventions.data(posterior.targets, meta["options"]["until"] or math.inf)
+        )
+    return {**model.data, **of_place}
 
 
 def verdict_of(posterior: Posterior) -> str:

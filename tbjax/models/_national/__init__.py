@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 
-from tbjax import Flow, Knots, Model, Trend
+from tbjax import Flow, Knots, Model, Trend, include_programme
 from tbjax.core.definition.axes import Value
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import State
@@ -41,9 +41,9 @@ def national(
         imported: Add infection acquired abroad.
         yearly: Fit a factor on falling ill for each year, for a series that no smooth curve
             follows.
-        interventions: Add the coverages and efficacies of interventions, and the outputs that
-            costs and DALYs need. With no coverage, the epidemic is the same.
-        vaccine: Add a vaccine too. It implies `interventions`.
+        interventions: Include its programme, as `tbjax.include_programme` does. With no
+            coverage, the epidemic is the same.
+        vaccine: Include the vaccine too. It implies `interventions`.
 
     Returns:
         The model. Its burdens and services are per 100,000 of the whole population.
@@ -54,28 +54,16 @@ def national(
         >>> model.layout.size, model.parameter("protection").source[:33]
         (255, '79% (70 to 86) in Andrews et al. ')
     """
-    return _build(Options(hiv, imported, yearly, interventions or vaccine, vaccine))
+    return _build(Options(hiv, imported, yearly), interventions or vaccine, vaccine)
 
 
 def _flows(s: States, p: Values) -> list[Flow]:
-    routine = care.routine(s, p, interventions.improvement(s, p))
-    return [
-        *population.flows(s, p),
-        *hiv.flows(s, p),
-        *disease.flows(s, p, interventions.prevention(s, p)),
-        *care.flows(s, p, routine),
-        *interventions.flows(s, p, routine),
-    ]
+    return [*population.flows(s, p), *hiv.flows(s, p), *disease.flows(s, p), *care.flows(s, p)]
 
 
 def _forces(s: States, y: State, p: Values) -> Mapping[str, Value]:
-    routine = care.routine(s, p, interventions.improvement(s, p))
-    deaths = y.sum(care.death_rates(s, p, routine), by=AGE) + hiv.deaths(s, y, p)
-    return {
-        "infection": disease.force_of_infection(s, y, p),
-        **population.forces(s, y, p, deaths),
-        **interventions.forces(s, y, p, routine),
-    }
+    deaths = y.sum(care.death_rates(s, p, care.routine(s, p)), by=AGE) + hiv.deaths(s, y, p)
+    return {"infection": disease.force_of_infection(s, y, p), **population.forces(s, y, p, deaths)}
 
 
 def _history(options: Options) -> list[Knots]:
@@ -151,28 +139,25 @@ def _limits(options: Options) -> list[str]:
 
 
 @functools.cache
-def _build(options: Options) -> Model:
+def _build(options: Options, with_levers: bool, with_vaccine: bool) -> Model:
+    model = _epidemic(options)
+    if with_levers:
+        model = include_programme(model, also=["vaccine"] if with_vaccine else [])
+    chosen = {**options._asdict(), "interventions": with_levers, "vaccine": with_vaccine}
+    return model.replace(options=chosen)
+
+
+@functools.cache
+def _epidemic(options: Options) -> Model:
     s = States(options)
-    table = [*parameters.TRANSMISSION, *parameters.NATURAL_HISTORY, *parameters.CARE]
     absent = [("strain", "resistant")]
     if options.hiv:
-        table += parameters.HIV
         absent += [("hiv", label) for label in WITH_HIV]
-    if options.imported:
-        table += parameters.IMPORTED
-    if options.yearly:
-        table += parameters.YEARLY
-    if options.interventions:
-        table += parameters.INTERVENTIONS
-    if options.vaccine:
-        table += parameters.VACCINE
-        absent.append(("vaccine", "protected"))
     return Model(
         name="national",
         description="Where is a country's epidemic going, and what should its programme pay for?",
-        options=options._asdict(),
         compartments=s.everybody,
-        parameters=table,
+        parameters=parameters.parameters(options),
         flows=functools.partial(_flows, s),
         forces=functools.partial(_forces, s),
         outputs=functools.partial(outputs.outputs, s),
@@ -184,8 +169,9 @@ def _build(options: Options) -> Model:
         schedules=_history(options),
         trends=_trends(options),
         data=inputs.country_data(None, math.inf),
-        units=outputs.units(options),
+        units=outputs.units(),
         conventions=evidence.conventions(options),
+        programme=interventions.programme(s),
         baseline="hold",
         limits=_limits(options),
     )

@@ -12,15 +12,7 @@ from tbjax.models._national.states import AGE, HISTORY, States
 _SHARPNESS = 12  # Of the bend in the share reported. A ratio of 0.8 gives 0.796, and 1 gives 0.94.
 
 
-class Improvement(NamedTuple):
-    """What interventions change in routine care. The defaults change nothing."""
-
-    access: Value = 1.0  # The factor on diagnosis.
-    newly_tested: Value = 0.0  # The share of those not tested for resistance who now are.
-    second_line_setbacks: Value = 1.0  # The factor on deaths, failures and losses.
-
-
-class Course(NamedTuple):
+class Outcomes(NamedTuple):
     """How a course of treatment ends, as shares of those who start it."""
 
     death: Value  # From TB. Deaths from other causes are among those of the whole population.
@@ -37,14 +29,14 @@ class Care(NamedTuple):
     diagnosis: Value
     death: Value
     second_line_share: Value  # Of resistant patients who start treatment, by history.
-    first_line: Course
-    first_line_if_resistant: Course
-    second_line: Course
+    first_line: Outcomes
+    first_line_if_resistant: Outcomes
+    second_line: Outcomes
 
 
-def _course(p: Values, cohort: str) -> Course:
+def _outcomes(p: Values, cohort: str) -> Outcomes:
     died, failed, lost = this_year(p, cohort)
-    return Course(died * p.tb_share_of_deaths, failed + lost * p.ill_after_loss)
+    return Outcomes(died * p.tb_share_of_deaths, failed + lost * p.ill_after_loss)
 
 
 def second_line_start(p: Values) -> Value:
@@ -52,32 +44,32 @@ def second_line_start(p: Values) -> Value:
     return this_year(p, "resistance_care")[2]
 
 
-def routine(s: States, p: Values, better: Improvement) -> Care:
+def routine(s: States, p: Values) -> Care:
     """People are diagnosed at a steady rate, or late, once they are so ill that they would die.
 
     The second way is how a health system keeps deaths low although many go undiagnosed for long,
     as surveys in Asia find. It stands for a short state of severe disease.
     """
     with_hiv, child = hiv.effects(s, p), p.child_detection_ratio
-    access = p.access * better.access * AGE.of(child, child, 1, 1, 1)
+    access = p.access * AGE.of(child, child, 1, 1, 1)
     steady = p.detection_rate * access * with_hiv.detection
     steady = steady * HISTORY.of(1, p.retreatment_detection_ratio)
     late_odds = p.late_diagnosis_odds * access * with_hiv.late_diagnosis
     death = disease.untreated(s, p).death / (1 + late_odds)
 
     new, previous, _ = this_year(p, "resistance_care")
-    untested = (1 - HISTORY.of(new, previous)) * (1 - better.newly_tested)
+    untested = (1 - HISTORY.of(new, previous)) * p.untested_factor
 
-    second, setbacks = _course(p, "second_line"), better.second_line_setbacks
+    second, setbacks = _outcomes(p, "second_line"), p.second_line_setbacks
     # The wrong regimen cures fewer than the right one, and saves no more lives.
     cured_anyway = p.first_line_cure_of_resistant * second.well
     return Care(
         diagnosis=steady + death * late_odds,
         death=death,
         second_line_share=(1 - untested) * second_line_start(p),
-        first_line=_course(p, "first_line"),
-        first_line_if_resistant=Course(second.death, 1 - second.death - cured_anyway),
-        second_line=Course(second.death * setbacks, second.still_ill * setbacks),
+        first_line=_outcomes(p, "first_line"),
+        first_line_if_resistant=Outcomes(second.death, 1 - second.death - cured_anyway),
+        second_line=Outcomes(second.death * setbacks, second.still_ill * setbacks),
     )
 
 
@@ -105,27 +97,27 @@ def death_rates(s: States, p: Values, care: Care) -> dict[Compartment, Value]:
     }
 
 
-def flows(s: States, p: Values, care: Care) -> list[Flow]:
-    kinds = disease.by_sputum(s, p)
+def flows(s: States, p: Values) -> list[Flow]:
+    care = routine(s, p)
 
     def ill_again(strain: str) -> Compartment:
         return s.symptomatic.at(strain=strain, history="previous")
 
-    def ends(state: Compartment, strain: str, course: Course, years: Value) -> list[Flow]:
+    def ends(state: Compartment, strain: str, outcomes: Outcomes, years: Value) -> list[Flow]:
         return [
-            Flow("failure", state, ill_again(strain), kinds * course.still_ill / years),
-            Flow("cure", state, s.recovering.at(strain=strain), course.well / years),
+            Flow("failure", state, ill_again(strain), outcomes.still_ill / years),
+            Flow("cure", state, s.recovering.at(strain=strain), outcomes.well / years),
         ]
 
     effective, ineffective = (s.first_line.at(strain=each) for each in ("susceptible", "resistant"))
     first, second = p.first_line_duration, p.second_line_duration
     acquired = p.acquired_resistance * care.first_line.well
     # Those who acquire resistance are not well either, and leave by a flow of their own.
-    stays_susceptible = Course(care.first_line.death + acquired, care.first_line.still_ill)
+    stays_susceptible = Outcomes(care.first_line.death + acquired, care.first_line.still_ill)
     return [
         *starts(s, "diagnosis", care.diagnosis, care.second_line_share),
         *ends(effective, "susceptible", stays_susceptible, first),
-        Flow("acquired_resistance", effective, ill_again("resistant"), kinds * acquired / first),
+        Flow("acquired_resistance", effective, ill_again("resistant"), acquired / first),
         *ends(ineffective, "resistant", care.first_line_if_resistant, first),
         *ends(s.second_line, "resistant", care.second_line, second),
         *(Flow("tb_death", state, None, rate) for state, rate in death_rates(s, p, care).items()),

@@ -7,29 +7,24 @@ from tbjax.core.definition.axes import Value
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import State
 from tbjax.models._national import hiv
-from tbjax.models._national.states import AGE, SPUTUM, STRAIN, States
+from tbjax.models._national.states import AGE, STRAIN, States
 
 _SOURCE = AGE.alias("source")  # The age of the person who infects.
 _HELD = STRAIN.alias("held")  # The strain that a person carried before reinfection.
+FALLING_ILL = ("symptom_onset", "relapse")  # The flows that are incidence.
 RECOVERY_YEARS = 2.0  # How long after a cure the risk of relapse stays high.
 
 
-def by_sputum(s: States, p: Values) -> Value:
-    """The shares of new disease that a sputum test can and cannot show."""
-    share = p.confirmable_share
-    return SPUTUM.of(share, 1 - share) if s.options.interventions else 1.0
-
-
-def confirmable(s: States, p: Values) -> Value:
+def confirmable(p: Values) -> Value:
     """The share of the people in each state of disease whose sputum would show it."""
-    return SPUTUM.of(1.0, 0.0) if s.options.interventions else p.confirmable_share
+    return p.confirmable_share * p.sputum_factor
 
 
 def force_of_infection(s: States, y: State, p: Values) -> Value:
     """By age and strain: daily contacts with each band, times the share of it that infects."""
     with_hiv = hiv.effects(s, p).infectiousness
     # Only those with bacteria in their sputum transmit. The rate is that of the average patient.
-    untreated = with_hiv * confirmable(s, p) / p.confirmable_share
+    untreated = with_hiv * confirmable(p) / p.confirmable_share
     infectious = {
         s.asymptomatic: untreated * p.asymptomatic_infectiousness,
         s.symptomatic: untreated,
@@ -85,29 +80,27 @@ def chance(s: States, p: Values) -> Value:
     return p.yearly_onset if s.options.yearly else 1.0
 
 
-def flows(s: States, p: Values, prevention: Value) -> list[Flow]:
-    """`prevention` is the factor that interventions put on progression."""
+def flows(s: States, p: Values) -> list[Flow]:
     with_hiv, rates = hiv.effects(s, p), progression(p)
     reinfection = 1 - p.protection * with_hiv.protection
     # A year's chance moves more people into and out of asymptomatic disease alike.
     luck = chance(s, p)
-    early = luck * prevention * with_hiv.early_progression * rates.early
-    late = luck * prevention * with_hiv.reactivation * rates.late
+    early = luck * p.prevention * with_hiv.early_progression * rates.early
+    late = luck * p.prevention * with_hiv.reactivation * rates.late
     onset = luck * with_hiv.pace * p.symptom_onset_rate
     regression = onset * (1 - p.progressing_share) / p.progressing_share
     relapse = luck * p.relapse_risk / RECOVERY_YEARS
-    remote, kinds = s.remote.at(**s.unvaccinated), by_sputum(s, p)
     return [
         Flow("infection", s.uninfected, s.recent, force="infection"),
         Flow("reinfection", s.remote.at(strain=_HELD), s.recent, reinfection, "infection"),
         Flow("reinfection", s.cleared, s.recent, reinfection, "infection"),
         Flow("stabilisation", s.recent, s.remote, p.stabilisation_rate),
         Flow("clearance", s.remote, s.cleared, p.clearance_rate),
-        Flow("early_progression", s.recent, s.asymptomatic, early * kinds),
-        Flow("reactivation", s.remote, s.asymptomatic, late * kinds),
-        Flow("regression", s.asymptomatic, remote, regression),
+        Flow("early_progression", s.recent, s.asymptomatic, early),
+        Flow("reactivation", s.remote, s.asymptomatic, late),
+        Flow("regression", s.asymptomatic, s.remote, regression),
         Flow("symptom_onset", s.asymptomatic, s.symptomatic.at(history="new"), onset),
         Flow("self_cure", s.symptomatic, s.recovering, untreated(s, p).self_cure),
-        Flow("relapse", s.recovering, s.symptomatic.at(history="previous"), relapse * kinds),
-        Flow("recovery", s.recovering, remote, (1 - p.relapse_risk) / RECOVERY_YEARS),
+        Flow("relapse", s.recovering, s.symptomatic.at(history="previous"), relapse),
+        Flow("recovery", s.recovering, s.remote, (1 - p.relapse_risk) / RECOVERY_YEARS),
     ]

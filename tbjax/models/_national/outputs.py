@@ -1,4 +1,4 @@
-"""What is observed of the epidemic, what it implies about natural history, and what plans need."""
+"""What is observed of the epidemic, and what it implies about natural history."""
 
 import jax.numpy as jnp
 
@@ -6,22 +6,21 @@ from tbjax import percent
 from tbjax.core.definition.axes import Value
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import Moved, State
-from tbjax.models._national import care, disease, interventions
+from tbjax.models._national import care, disease
+from tbjax.models._national.disease import FALLING_ILL
 from tbjax.models._national.population import this_year
-from tbjax.models._national.states import ADULTS, AGE, IS_ADULT, WITH_HIV, Options, States
+from tbjax.models._national.states import ADULTS, AGE, IS_ADULT, WITH_HIV, States
 
-_FALLING_ILL = ("symptom_onset", "relapse")
 _YEARLY = "per 100,000 a year"
 _RESISTANT = {"strain": "resistant"}
 
 
-def _notified(s: States, y: State, moved: Moved, p: Values) -> Value:
+def _notified(moved: Moved, p: Values) -> Value:
     """New and relapse patients, as WHO counts them: not those who return after failure or loss."""
     relapsed = moved("relapse") / moved("relapse", "failure", "acquired_resistance")
     new = moved("diagnosis", source={"history": "new"})
     previous = moved("diagnosis", source={"history": "previous"})
-    routine = (new + relapsed * previous) * care.notified_ratio(p)
-    return routine + interventions.patients_found(s, y, moved, p)
+    return (new + relapsed * previous) * care.notified_ratio(p)
 
 
 def _resistance(y: State, moved: Moved, p: Values) -> dict[str, Value]:
@@ -33,7 +32,7 @@ def _resistance(y: State, moved: Moved, p: Values) -> dict[str, Value]:
         previous = moved("diagnosis", source={"history": "previous", **where})
         return previous + p.treated_long_ago_share * new(**where)
 
-    falling_ill = moved(*_FALLING_ILL, "acquired_resistance", destination=_RESISTANT)
+    falling_ill = moved(*FALLING_ILL, "acquired_resistance", destination=_RESISTANT)
     return {
         "rr_incidence": y.per_100k(falling_ill),
         "rr_pct_new": percent(new(**_RESISTANT), new()),
@@ -46,7 +45,7 @@ def _hiv(y: State, moved: Moved, p: Values) -> dict[str, Value]:
     aged_15_to_49 = AGE.of(0, 0, 1, this_year(p, "under_fifty"), 0)
     positive, everybody = y.sum(hiv=WITH_HIV, by=AGE), y.sum(by=AGE)
     return {
-        "incidence_hiv": y.per_100k(with_hiv(*_FALLING_ILL)),
+        "incidence_hiv": y.per_100k(with_hiv(*FALLING_ILL)),
         "mortality_hiv": y.per_100k(with_hiv("tb_death")),
         "hiv_pct": percent((aged_15_to_49 * positive).sum(), (aged_15_to_49 * everybody).sum()),
         "art_pct": percent(y.sum(hiv="on_art"), positive.sum()),
@@ -55,8 +54,8 @@ def _hiv(y: State, moved: Moved, p: Values) -> dict[str, Value]:
 
 def _observed(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value]:
     """Incidence is the onset of symptoms. Somebody found before that is only a notification."""
-    falling_ill = moved(*_FALLING_ILL)
-    confirmed = disease.confirmable(s, p)
+    falling_ill = moved(*FALLING_ILL)
+    confirmed = disease.confirmable(p)
     silent, with_symptoms = (y.sum({state: confirmed}, age=ADULTS) for state in s.ill)
     infection = moved("infection", by=AGE) / y.sum(s.uninfected, by=AGE)
     early, late = moved("early_progression"), moved("reactivation")
@@ -66,14 +65,14 @@ def _observed(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value]:
         "incidence": y.per_100k(falling_ill),
         "mortality": y.per_100k(moved("tb_death")),
         "prevalence": y.per_100k(y.sum(*s.ill)),
-        "notifications": y.per_100k(_notified(s, y, moved, p)),
+        "notifications": y.per_100k(_notified(moved, p)),
         "survey_prevalence": 1e5 * (silent + with_symptoms) / y.sum(age=ADULTS),
         "asymptomatic_pct": percent(silent, silent + with_symptoms),
         "infection_risk_pct": -100 * jnp.expm1(-infection.at(age="5-14")),
         # Styblo's ratio, but for incidence: the mean risk of infection over that of TB.
         "infections_per_case": (infection * y.sum(by=AGE)).sum() / usual,
         "child_infections_per_case": infection.at(age="5-14") * y.total / usual,
-        "incidence_pct_age": percent(moved(*_FALLING_ILL, by=AGE), falling_ill),
+        "incidence_pct_age": percent(moved(*FALLING_ILL, by=AGE), falling_ill),
         "latent_pct": percent(y.total - y.sum(s.uninfected, s.cleared), y.total),
         "recent_pct": percent(moved("symptom_onset") * early / (early + late), falling_ill),
         "treated_pct": percent(
@@ -113,38 +112,16 @@ def _benchmarks(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value
     }
 
 
-def _burden(s: States, y: State, moved: Moved) -> dict[str, Value]:
-    """What DALYs are made from: people who fall ill or die in a year, and years lived ill."""
-    people = {
-        "incidence_age": moved(*_FALLING_ILL, by=AGE),
-        "mortality_age": moved("tb_death", by=AGE),
-        "symptomatic_prevalence": y.sum(s.symptomatic),
-        "on_treatment": y.sum(*s.treated),
-    }
-    if s.options.hiv:
-        with_hiv = moved.only(hiv=WITH_HIV)
-        people |= {
-            "incidence_hiv_age": with_hiv(*_FALLING_ILL, by=AGE),
-            "mortality_hiv_age": with_hiv("tb_death", by=AGE),
-            "symptomatic_prevalence_hiv": y.sum(s.symptomatic, hiv=WITH_HIV),
-        }
-    return people
-
-
 def outputs(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value]:
     results = _observed(s, y, moved, p) | _resistance(y, moved, p)
     if s.options.hiv:
         results |= _hiv(y, moved, p)
     results |= _benchmarks(s, y, moved, p)
     results["population"] = y.total
-    if s.options.interventions:
-        routine = care.routine(s, p, interventions.improvement(s, p))
-        people = _burden(s, y, moved) | interventions.services(s, y, moved, p, routine)
-        results |= {name: y.per_100k(value) for name, value in people.items()}
     return results
 
 
-def units(options: Options) -> dict[str, str]:
+def units() -> dict[str, str]:
     """The units of the outputs, but for those in per cent."""
     told = dict.fromkeys(["incidence", "mortality", "rr_incidence", "notifications"], _YEARLY)
     told |= {
@@ -156,7 +133,4 @@ def units(options: Options) -> dict[str, str]:
         "untreated_duration_years": "years",
         "population": "people",
     }
-    if options.interventions:
-        told |= dict.fromkeys(interventions.SERVICES, _YEARLY)
-        told["on_treatment"] = "per 100,000"
     return told

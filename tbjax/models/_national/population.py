@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from tbjax import Compartment, Flow, Named
+from tbjax import Compartment, Flow, Model, Named
 from tbjax.core.definition.axes import Value
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import State
-from tbjax.models._national.states import AGE, SPUTUM, States
+from tbjax.models._national.states import AGE, CHILDREN, States
 
 FIRST_YEAR, LAST_YEAR = 1970, 2100  # The yearly tables of `Model.data` have a row for each.
 # A band that strays from the UN's size is brought back at this rate a year.
@@ -27,6 +28,22 @@ def this_year(p: Values, table: str) -> Array:
     return rows[index] + (position - before) * (rows[index + 1] - rows[index])
 
 
+def adults(p: Values) -> Array:
+    """The UN's number of adults in `p.year`."""
+    return this_year(p, "population")[len(CHILDREN) :].sum()
+
+
+def people_in(model: Model, year: float) -> np.ndarray:
+    """The UN's number of people in each band, outside a run."""
+    table = np.asarray(model.data["population"])
+    mid_years = FIRST_YEAR + 0.5 + np.arange(len(table))
+    return np.array([np.interp(year, mid_years, band) for band in table.T])
+
+
+def adults_in(model: Model, year: float) -> float:
+    return float(people_in(model, year)[len(CHILDREN) :].sum())
+
+
 def _settled(s: States) -> dict[str, Compartment]:
     """The states in which immigrants arrive, by the name of the force that brings them."""
     return {
@@ -39,15 +56,14 @@ def _settled(s: States) -> dict[str, Compartment]:
 def flows(s: States, p: Values) -> list[Flow]:
     ageing = Named(this_year(p, "ageing"), AGE)
     births = this_year(p, "births")
-    moves = [Flow("birth", None, s.uninfected.at(age="0-4", **s.newcomer), births)]
+    moves = [Flow("birth", None, s.uninfected.at(age="0-4", **s.without_hiv), births)]
     moves += [
-        Flow("arrival", None, state.at(**s.newcomer), force=name)
+        Flow("arrival", None, state.at(**s.without_hiv), force=name)
         for name, state in _settled(s).items()
     ]
     for state in s.everybody:
         moves.append(Flow("death", state, None, force="departure"))
-        if not (s.options.vaccine and state in s.well):  # Those are offered the vaccine at 15.
-            moves.append(Flow("ageing", state, state.at(age=AGE.next), ageing))
+        moves.append(Flow("ageing", state, state.at(age=AGE.next), ageing))
     return moves
 
 
@@ -74,12 +90,12 @@ def start(s: States, p: Values) -> dict[Compartment, Value]:
     infected = AGE.of(0.05, 0.2, 0.45, 0.6, 0.6)
     susceptible = {"strain": "susceptible"} | s.without_hiv
     ill = 0.002
-    untreated = people * ill * (SPUTUM.of(0.75, 0.25) if s.options.interventions else 1.0)
+    untreated = people * ill
     return {
-        s.uninfected.at(**s.newcomer): people * (1 - infected),
-        s.recent.at(**susceptible, **s.unvaccinated): people * 0.02,
-        s.remote.at(**susceptible, **s.unvaccinated): people * 0.6 * (infected - 0.02 - 4 * ill),
-        s.cleared.at(**s.newcomer): people * 0.4 * (infected - 0.02 - 4 * ill),
+        s.uninfected.at(**s.without_hiv): people * (1 - infected),
+        s.recent.at(**susceptible): people * 0.02,
+        s.remote.at(**susceptible): people * 0.6 * (infected - 0.02 - 4 * ill),
+        s.cleared.at(**s.without_hiv): people * 0.4 * (infected - 0.02 - 4 * ill),
         s.asymptomatic.at(**susceptible): untreated,
         s.symptomatic.at(**susceptible, history="new"): untreated * 0.9,
         s.symptomatic.at(**susceptible, history="previous"): untreated * 0.1,

@@ -8,8 +8,6 @@ AGE = Axis("age", ["0-4", "5-14", "15-34", "35-64", "65plus"])
 STRAIN = Axis("strain", ["susceptible", "resistant"])
 HISTORY = Axis("history", ["new", "previous"])
 HIV = Axis("hiv", ["negative", "untreated", "on_art"])
-VACCINE = Axis("vaccine", ["unprotected", "protected"])
-SPUTUM = Axis("sputum", ["positive", "negative"])
 
 CHILDREN, ADULTS = AGE.labels[:2], AGE.labels[2:]
 WITH_HIV = HIV.labels[1:]
@@ -23,8 +21,6 @@ class Options(NamedTuple):
     hiv: bool
     imported: bool
     yearly: bool
-    interventions: bool
-    vaccine: bool
 
 
 class States:
@@ -33,25 +29,22 @@ class States:
     def __init__(self, options: Options) -> None:
         self.options = options
         person = (AGE, HIV) if options.hiv else (AGE,)
-        # The vaccine prevents disease, so it is not followed in those who have fallen ill.
-        well = (*person, VACCINE) if options.vaccine else person
-        # Only screening tells disease that sputum shows from the rest. Without it, a fixed share
-        # of the ill have each kind, so that a calibration need not follow them apart.
-        ill = (*person, SPUTUM) if options.interventions else person
 
-        self.uninfected = Compartment("uninfected", *well, meaning="never infected", infected=False)
-        self.recent = Compartment(
-            "recent", *well, STRAIN, meaning="infected in the last year or two"
+        self.uninfected = Compartment(
+            "uninfected", *person, meaning="never infected", infected=False
         )
-        self.remote = Compartment("remote", *well, STRAIN, meaning="infected longer ago")
+        self.recent = Compartment(
+            "recent", *person, STRAIN, meaning="infected in the last year or two"
+        )
+        self.remote = Compartment("remote", *person, STRAIN, meaning="infected longer ago")
         self.cleared = Compartment(
-            "cleared", *well, meaning="rid of infection, and still protected", infected=False
+            "cleared", *person, meaning="rid of infection, and still protected", infected=False
         )
         self.asymptomatic = Compartment(
-            "asymptomatic", *ill, STRAIN, meaning="infectious; found only by screening"
+            "asymptomatic", *person, STRAIN, meaning="infectious; found only by screening"
         )
         self.symptomatic = Compartment(
-            "symptomatic", *ill, STRAIN, HISTORY, meaning="ill, and not on treatment"
+            "symptomatic", *person, STRAIN, HISTORY, meaning="ill, and not on treatment"
         )
         self.first_line = Compartment(
             "first_line", *person, STRAIN, meaning="on first-line treatment"
@@ -71,8 +64,5 @@ class States:
         self.treated = (self.first_line, self.second_line)
         self.everybody = (*self.well, *self.ill, *self.treated, self.recovering)
 
-        # Labels for `.at`, which are empty where the model lacks the axis.
-        self.unvaccinated = {"vaccine": "unprotected"} if options.vaccine else {}
+        # For `.at`. It is empty where the model lacks the axis.
         self.without_hiv = {"hiv": "negative"} if options.hiv else {}
-        self.confirmable = {"sputum": "positive"} if options.interventions else {}
-        self.newcomer = self.without_hiv | self.unvaccinated

@@ -6,9 +6,10 @@ from typing import NamedTuple
 from tbjax.core.definition.schedules import Scenario
 from tbjax.infer.results.posterior import Posterior
 from tbjax.planning.valuation import Worth
-from tbjax.projection.programme import Programme
-from tbjax.projection.project import Projected, Scenarios, projected
+from tbjax.projection.project import Projected, Scope, projected
 from tbjax.projection.result import Projection
+from tbjax.projection.scenarios import Scenarios
+from tbjax.projection.status_quo import StatusQuo
 
 
 class Outcome(NamedTuple):
@@ -24,17 +25,13 @@ class Horizon:
     """A calibration, and the options of `project` that all its scenarios share."""
 
     posterior: Posterior
-    programme: Programme
-    to: int
-    draws: int
-    seed: int
-    baseline: str
+    status_quo: StatusQuo
+    scope: Scope
 
     def projected(self, scenarios: Scenarios) -> Projected:
-        options = self.draws, self.seed, False, self.baseline
-        return projected(self.posterior, scenarios, self.to, None, None, *options)
+        return projected(self.posterior, scenarios, self.scope)
 
     def outcome(self, scenario: Scenario) -> Outcome:
         """Each new set of parameters is compiled. Their values and dates are then quick."""
         given = [scenario] if scenario.changes else []
-        return Outcome(self.projected(Scenarios.of(given, self.programme)).projection)
+        return Outcome(self.projected(Scenarios.of(given, self.status_quo)).projection)

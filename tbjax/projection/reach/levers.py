@@ -11,7 +11,7 @@ from tbjax._files import PathLike
 from tbjax.core.definition.schedules import Change, Scenario
 from tbjax.projection.files import where
 from tbjax.projection.interventions import Intervention
-from tbjax.projection.programme import Programme
+from tbjax.projection.status_quo import StatusQuo
 from tbjax.tables.reading.tables import column_key, read_table
 
 
@@ -64,11 +64,11 @@ def prices_of(costs: Mapping[str, float] | PathLike | None, names: list[str]) ->
 
 
 def at_strength(
-    change: Change | Intervention, share: float, programme: Programme
+    change: Change | Intervention, share: float, status_quo: StatusQuo
 ) -> Change | Intervention:
     """A share of a lever. That of a factor is another factor, which is easier to read."""
     if isinstance(change, Intervention):
-        return programme.in_part(change, share)
+        return status_quo.in_part(change, share)
     if change.set is None and not isinstance(change.multiply, str):
         factor = 1 + share * change.strength * (change.multiply - 1)
         return dataclasses.replace(change, multiply=factor, strength=1.0)

@@ -16,7 +16,7 @@ from tbjax.core.field.structure import output_names
 from tbjax.infer.results.posterior import Posterior, fitted_model
 from tbjax.projection import files
 from tbjax.projection.baseline import BASELINES, choose_baseline
-from tbjax.projection.draws import prepare, programme_of
+from tbjax.projection.draws import prepare, status_quo_of
 from tbjax.projection.end_tb import END_TB, END_TB_FROM
 from tbjax.projection.interventions import scenario_of
 from tbjax.projection.project import LAST_PROJECTED
@@ -112,10 +112,10 @@ def reach(
     """
     model = fitted_model(posterior, model)
     baseline = choose_baseline(baseline, model)
-    programme = programme_of(posterior, model)
-    written = files.read(levers, programme)
-    model = files.model_for([written], model)
-    levers, changes = files.checked(written, programme, model), changes_of(written)
+    status_quo = status_quo_of(posterior, model)
+    written = files.read(levers, status_quo)
+    model = files.model_for([written], status_quo)
+    levers, changes = files.checked(written, status_quo, model), changes_of(written)
     require_known(output, output_names(model), "output")
     require_between(year, END_TB_FROM + 1, LAST_PROJECTED, "The year")
     require_between(probability, 0.01, 0.999, "The probability")
@@ -153,7 +153,7 @@ def reach(
     if not posterior.converged:
         message = f"Do not use these numbers: the calibration did not converge. {message}"
     chosen = [
-        at_strength(*pair, programme) for pair in zip(changes, strengths.tolist(), strict=True)
+        at_strength(*pair, status_quo) for pair in zip(changes, strengths.tolist(), strict=True)
     ]
     table = pd.DataFrame([dataclasses.asdict(change) for change in chosen]).astype({"end": float})
     table = table.assign(scale_up_pct=100 * strengths, cost=prices * strengths)

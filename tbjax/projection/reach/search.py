@@ -12,7 +12,7 @@ from scipy import optimize
 
 from tbjax._errors import InputError
 from tbjax.projection.draws import Draws, Future
-from tbjax.projection.programme import JUST_ABOVE
+from tbjax.projection.rollout import JUST_ABOVE
 
 WithGradient: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]
 

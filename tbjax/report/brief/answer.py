@@ -1,30 +1,30 @@
 """The opening of the brief, in sentences. The terminal prints the same."""
 
 import math
-import re
 
 import pandas as pd
 
 from tbjax.analysis import plausibility
 from tbjax.infer.results.posterior import Posterior
-from tbjax.planning.default_costs import ASSUMED, FAR, NEAR
+from tbjax.planning import dalys
 from tbjax.planning.packages import FOR_BUDGET, WORTHWHILE
 from tbjax.planning.plan import Plan
+from tbjax.projection.counting import people_for_one
 from tbjax.projection.end_tb import END_TB_FROM
 from tbjax.projection.files import BASELINE
-from tbjax.projection.interventions import KINDS, percent
+from tbjax.projection.interventions import percent
+from tbjax.projection.notes import burden_notes
 from tbjax.report.brief import rounding
 from tbjax.report.brief.options import Option, price_of_daly
 from tbjax.report.brief.rounding import cost, count, estimate, listed, money, negated, so_many
 from tbjax.report.page import Point
-from tbjax.tables.outputs import label
+from tbjax.tables.money import ASSUMED, FAR, NEAR
 from tbjax.tables.statistics import Summary, summarise
 
 NOT_CONVERGED = (
     "Do not use these numbers: the fit of the model to the data did not converge. The annex on "
     "the model says why."
 )
-_OUTPUT_NAME = re.compile(r"[a-z]+_[\w-]+")
 _LEVEL = 0.03  # A change smaller than this is called none.
 _LEAST_RISE = 1e-4  # In coverage. Less than this is what the search leaves of nothing.
 _SAFE_CHANCE = 80  # Per cent.
@@ -33,8 +33,15 @@ _LARGE_SHARE = 0.5  # Of the programme's spending.
 
 
 def lower(title: str) -> str:
-    """A title inside a sentence, where only its first letter changes."""
+    """A title inside a sentence. Its first letter changes, unless it opens as BCG does."""
+    if title[:2].isupper() and title[:2].isalpha():
+        return title
     return title[0].lower() + title[1:]
+
+
+def lever_in_words(kind: str, plan: Plan) -> str:
+    """A lever's title, for inside a sentence."""
+    return lower(plan.question.scenarios.status_quo.lever(kind).title)
 
 
 def summary_of(package: pd.Series, name: str) -> Summary:
@@ -43,9 +50,9 @@ def summary_of(package: pd.Series, name: str) -> Summary:
 
 def _contents(package: pd.Series, plan: Plan) -> list[str]:
     """The interventions in a row of the plan's packages, each with its coverage."""
-    today = plan.question.scenarios.programme.today
+    today = plan.question.scenarios.status_quo.today
     return [
-        f"{lower(KINDS[lever.kind].title)} at {percent(package[lever.kind])}"
+        f"{lever_in_words(lever.kind, plan)} at {percent(package[lever.kind])}"
         for lever in plan.question.levers
         if package[lever.kind] > today(lever.kind) + _LEAST_RISE
     ]
@@ -103,27 +110,30 @@ def headline(plan: Plan) -> str:
 
 
 def _now(plan: Plan, posterior: Posterior) -> Point:
-    year = plan.question.scenarios.programme.last_year
+    year = plan.question.scenarios.status_quo.last_year
     now = plan.projection.draws.sel(scenario=BASELINE, year=year)
     cases, deaths = (summarise(now[name].values) for name in ("cases", "deaths"))
     text = (
         f"In {year}, by this model, {so_many(cases, 'people fell ill with TB')} and "
         f"{so_many(deaths, 'died of it')}."
     )
-    targets = posterior.targets.table
+    targets = pd.DataFrame(plan.projection.meta["targets"])
     rates = targets[targets["year"] == year].groupby("output")["value"].mean()
-    people = rates * float(now["people"]) / 1e5
-    if {"incidence", "mortality"} <= set(people.index):
-        figures = f"{count(people['incidence'])} and {count(people['mortality'])}"
-        text += f" It was fitted to estimates of {figures}."
-    if "notifications" in people:
-        text += f" The programme reported {count(people['notifications'])} patients."
+
+    def fitted(output: str) -> str:
+        each = people_for_one(plan.question.scenarios.model, output, now["people"].values)
+        return count(rates[output] * float(each))
+
+    if "incidence" in rates and "mortality" in rates:
+        text += f" It was fitted to estimates of {fitted('incidence')} and {fitted('mortality')}."
+    if "notifications" in rates and posterior.targets.iso3:
+        text += f" The programme reported {fitted('notifications')} patients."
     return Point("TB now.", text)
 
 
 def _heading(plan: Plan, posterior: Posterior) -> Point:
     to, projection = plan.question.to, plan.projection
-    year = plan.question.scenarios.programme.last_year
+    year = plan.question.scenarios.status_quo.last_year
     if plausibility.years_without_cases(posterior):  # The last year's own figure is mostly chance.
         year += 1
     baseline = projection.draws.sel(scenario=BASELINE)
@@ -162,7 +172,7 @@ def _one_option(option: Option) -> str:
     else:
         price = price_of_daly(option.cost_per_daly).text
         text += f" for {cost(option.cost_per_year).text} a year, or {price} a DALY"
-    return text + (". No such vaccine is licensed yet." if "vaccine" in option.kinds else ".")
+    return text + (f". It is {option.unavailable}." if option.unavailable else ".")
 
 
 def _choices(plan: Plan, options: list[Option]) -> list[Point]:
@@ -204,19 +214,13 @@ def _harm(option: Option, plan: Plan, posterior: Posterior) -> Point:
         so_many(negated(option.cases), "cases"),
     )
     text = f"{option.description} That adds {deaths} and {cases} by {plan.question.to}."
-    donors = _donors(posterior) if "disruption" in option.kinds else ""
+    donors = _donors(posterior) if option.is_cut else ""
     return Point(f"{option.title}.", text + donors)
-
-
-def _in_words(name: re.Match[str]) -> str:
-    """A benchmark's sentence has just said what its output is."""
-    described = name.string[: name.start()].endswith("fails: ")
-    return "it" if described else lower(label(name[0]))
 
 
 def doubts(posterior: Posterior) -> list[str]:
     """What is wrong with the fit, or thin in its evidence."""
-    found = [_OUTPUT_NAME.sub(_in_words, doubt) for doubt in plausibility.doubts(posterior)]
+    found = plausibility.doubts(posterior, in_words=True)
     summary = posterior.summary
     if summary["method"] == "fit":
         found.append(
@@ -240,14 +244,14 @@ def _close_calls(plan: Plan, options: list[Option]) -> list[str]:
     """The parts of the recommended package that may well not be worth their cost."""
     if plan.packages.empty:
         return []
-    package, today = plan.packages.iloc[0], plan.question.scenarios.programme.today
+    package, today = plan.packages.iloc[0], plan.question.scenarios.status_quo.today
     levers = [lever.kind for lever in plan.question.levers]
     funded = [[kind] for kind in levers if package[kind] > today(kind) + _LEAST_RISE]
     return [
         f"{option.title} is in {_package_name(plan)}, but taken alone, the chance that it is worth "
         f"its cost is {rounding.chance(option.chance)}."
         for option in options
-        if option.kinds in funded and option.chance < _SAFE_CHANCE
+        if [lever.kind for lever in option.levers] in funded and option.chance < _SAFE_CHANCE
     ]
 
 
@@ -275,15 +279,18 @@ def _trust(plan: Plan, posterior: Posterior, options: list[Option]) -> Point:
         "wrong."
     )
     if not plausibility.doubts(posterior):
-        text += " The model meets its data and the usual benchmarks."
+        benchmarks = "" if plausibility.checks(posterior) is None else " and the usual benchmarks"
+        text += f" The model meets its data{benchmarks}."
     bullets = doubts(posterior)
-    programme = plan.question.scenarios.programme
-    unreported = programme.unreported()
+    status_quo = plan.question.scenarios.status_quo
+    bullets += burden_notes(plan.projection.draws, status_quo.programme)
+    if not dalys.has_life_table(posterior.targets):
+        bullets.append(dalys.stand_in_note())
     bullets += [
-        f"Today's coverage of {lower(KINDS[lever.kind].title)} is not reported, and is taken as "
-        f"{percent(programme.today(lever.kind))}. If it is higher, there is less to gain."
+        f"Today's coverage of {lever_in_words(lever.kind, plan)} is not reported, and is taken as "
+        f"{percent(status_quo.today(lever.kind))}. If it is higher, there is less to gain."
         for lever in plan.question.levers
-        if lever.kind in unreported
+        if status_quo.is_unreported(lever.kind)
     ]
     bullets += _close_calls(plan, options) + _beside_spending(plan, posterior)
     borrowed = int(plan.costs["carried"].isin([NEAR, FAR, ASSUMED]).sum())
@@ -293,7 +300,7 @@ def _trust(plan: Plan, posterior: Posterior, options: list[Option]) -> Point:
             f"{share} {len(plan.costs)} unit costs are assumed, or come from another "
             "country. Put your own in costs.csv before you set a budget."
         )
-    if "stand-in" in plan.question.valuation.threshold.source:
+    if plan.question.valuation.threshold.stand_in:
         bullets.append("The worth of a DALY is a rough guide, and no policy of this country's.")
     return Point("How far to trust this.", text, bullets)
 
@@ -302,9 +309,12 @@ def verdict(plan: Plan, posterior: Posterior) -> tuple[str, str]:
     """The sentences at the very top, and their tone."""
     if not plan.converged:
         return NOT_CONVERGED, "bad"
+    words = headline(plan)
+    if plan.question.nominal:
+        words += " Every figure is for 100,000 people: for the place's own, give its --population."
     if doubts(posterior):
-        return f"{headline(plan)} Use this with care, for the reasons below.", "caution"
-    return headline(plan), "good"
+        return f"{words} Use this with care, for the reasons below.", "caution"
+    return words, "good"
 
 
 def points(plan: Plan, posterior: Posterior, options: list[Option]) -> list[Point]:

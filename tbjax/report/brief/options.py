@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from tbjax.core.status_quo.lever import Lever
 from tbjax.planning.plan import Plan
-from tbjax.projection.interventions import KINDS, Intervention, percent
+from tbjax.projection.interventions import interventions_in, percent
 from tbjax.report.brief import rounding
 from tbjax.report.page import Noted
 from tbjax.tables.statistics import Summary
@@ -21,7 +22,7 @@ class Option(NamedTuple):
     title: str
     scale: str  # Such as " at 90%", if it is one intervention that the title names.
     description: str
-    kinds: list[str]
+    levers: list[Lever]
     costed: bool  # A change of a parameter has no cost but what it does to services.
     cases: Summary
     deaths: Summary
@@ -29,6 +30,15 @@ class Option(NamedTuple):
     cost_per_year: Summary
     cost_per_daly: Summary
     chance: float  # That it is worth its cost, in per cent.
+
+    @property
+    def is_cut(self) -> bool:
+        return any(lever.cut for lever in self.levers)
+
+    @property
+    def unavailable(self) -> str:
+        """Why it cannot be bought yet, if it cannot."""
+        return next((lever.unavailable for lever in self.levers if lever.unavailable), "")
 
     @property
     def harms(self) -> bool:
@@ -44,7 +54,7 @@ class Option(NamedTuple):
         if self.dalys.median == 0:
             return Noted("Adds nothing")
         if self.harms:
-            aside = "the money withdrawn is not counted" if "disruption" in self.kinds else ""
+            aside = "the money withdrawn is not counted" if self.is_cut else ""
             return Noted("Costs lives" if self.deaths.median < 0 else "Does harm", aside)
         if not self.costed:
             return Noted("Not known", "its changes of parameters have no price")
@@ -53,7 +63,7 @@ class Option(NamedTuple):
         words = "Likely" if self.chance >= _LIKELY else "Uncertain"
         if self.chance <= 100 - _LIKELY:
             words = "Unlikely"
-        aside = "; not yet licensed" if "vaccine" in self.kinds else ""
+        aside = f"; {self.unavailable}" if self.unavailable else ""
         return Noted(words, f"chance {rounding.chance(self.chance)}{aside}")
 
 
@@ -61,22 +71,21 @@ def options_of(plan: Plan) -> list[Option]:
     """The options, from the cheapest DALY to the dearest, and then those that have no price."""
     figures = pd.concat([plan.projection.impact, plan.economics])
     table = figures.set_index(["scenario", "quantity"])[list(Summary._fields)]
-    options = []
+    status_quo, options = plan.question.scenarios.status_quo, []
     for scenario in plan.question.scenarios.written[1:]:
-        name, entries = scenario.name, list[object](scenario.changes)
-        kinds = [entry.kind for entry in entries if isinstance(entry, Intervention)]
+        name, planned = scenario.name, interventions_in(scenario)
+        levers = [status_quo.lever(entry.kind) for entry in planned]
         own = {str(quantity): Summary(*row) for quantity, *row in table.xs(name).itertuples()}
         title, scale = name, ""
-        if kinds == [name] and isinstance(entries[0], Intervention):
-            coverage = plan.question.scenarios.programme.coverage(entries[0])
-            title, scale = KINDS[name].title, f" at {percent(coverage)}"
+        if [lever.kind for lever in levers] == [name]:
+            title, scale = levers[0].title, f" at {percent(status_quo.coverage(planned[0]))}"
         option = Option(
             name,
             title,
             scale,
             plan.projection.meta["descriptions"][name],
-            kinds,
-            len(kinds) == len(entries),
+            levers,
+            len(planned) == len(scenario.changes),
             own["cases_averted"],
             own["deaths_averted"],
             own["dalys_averted"],

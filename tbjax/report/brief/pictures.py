@@ -4,14 +4,15 @@ import textwrap
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from tbjax.infer.results.posterior import Posterior
 from tbjax.planning.packages import FRONTIER
 from tbjax.planning.plan import Plan
+from tbjax.projection.counting import people_for_one
 from tbjax.projection.end_tb import END_TB, END_TB_FROM
 from tbjax.projection.files import BASELINE
 from tbjax.report import style
@@ -33,7 +34,7 @@ def _panel(title: str, height: float = 3.4) -> tuple[Figure, Axes]:
     return figure, ax
 
 
-def epidemic(plan: Plan, posterior: Posterior, quantity: str) -> Figure:
+def epidemic(plan: Plan, quantity: str) -> Figure:
     """The "cases" or "deaths" of each year in the baseline, with the data and End TB's goals."""
     cases = quantity == "cases"
     figure, ax = _panel(f"People who {'fall ill with' if cases else 'die of'} TB each year")
@@ -44,15 +45,16 @@ def epidemic(plan: Plan, posterior: Posterior, quantity: str) -> Figure:
     if draws.sizes["draw"] > 1:
         band = ax.fill_between(years, low, high, color=COLOURS[0], alpha=0.2, linewidth=0)
         handles["95% interval"] = band
-    table = posterior.targets.table
+    table = pd.DataFrame(plan.projection.meta["targets"])
     output = "incidence" if cases else "mortality"
     rows = table[(table["output"] == output) & table["year"].isin(years)]
-    scale = people[rows["year"].astype(int)].to_numpy() / 1e5
+    among = people[rows["year"].astype(int)].to_numpy()
+    scale = people_for_one(plan.question.scenarios.model, output, among)
     ax.vlines(rows["year"], rows["low"] * scale, rows["high"] * scale, "#777777", linewidth=0.9)
     (handles["estimates fitted to"],) = ax.plot(rows["year"], rows["value"] * scale, "ko", ms=3.5)
-    then = float(draws[quantity].sel(year=END_TB_FROM).median())
     for year, fall in END_TB["incidence" if cases else "deaths"].items():
-        if year in years:
+        if year in years and END_TB_FROM in years:
+            then = float(draws[quantity].sel(year=END_TB_FROM).median())
             growth = people[year] / people[END_TB_FROM] if cases else 1.0
             goal = then * growth * (1 - fall / 100)
             (handles["End TB goals"],) = ax.plot(year, goal, "D", color=COLOURS[1], ms=5)

@@ -6,44 +6,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tbjax.analysis import plausibility
+from tbjax.core.status_quo.burden import ILLNESS
+from tbjax.core.status_quo.declaration import services_of
 from tbjax.infer.results.posterior import Posterior, verdict_of
 from tbjax.planning import dalys
-from tbjax.planning.default_costs import CARRIED
 from tbjax.planning.information import FEWEST_DRAWS, THRESHOLD
 from tbjax.planning.packages import FRONTIER
 from tbjax.planning.plan import Plan
 from tbjax.projection.baseline import BASELINES
-from tbjax.projection.interventions import KINDS, percent
+from tbjax.projection.interventions import percent
 from tbjax.report import style
 from tbjax.report.brief import answer, pictures, rounding
-from tbjax.report.brief.answer import lower, summary_of
+from tbjax.report.brief.answer import lever_in_words, summary_of
 from tbjax.report.brief.options import Option, options_of, price_of_daly, table
 from tbjax.report.brief.rounding import count, estimate, listed, money
 from tbjax.report.page import Link, Noted, Page, Point, Section
+from tbjax.tables.money import CARRIED
 from tbjax.tables.statistics import Summary
 
 _FINDINGS_SHOWN = 6
-_SERVICES = {
-    "people_screened": "adults screened",
-    "screening_tests": "Xpert tests in screening",
-    "screening_true_positives": "people with TB found by screening",
-    "screening_false_positives": "people treated for TB that they do not have",
-    "routine_molecular_tests": "rapid tests in routine care",
-    "contacts_examined": "contacts examined",
-    "contact_therapy_courses": "preventive courses for contacts",
-    "hiv_therapy_courses": "preventive courses for people with HIV",
-    "contacts_given_food": "contacts given food",
-    "people_vaccinated": "people vaccinated",
-    "first_line_starts": "first-line courses",
-    "long_regimen_starts": "long courses for resistant TB",
-    "short_regimen_starts": "short courses for resistant TB",
-}
 _WORTH_TELLING = 0.03  # A service that changes by less than this share of itself is not listed.
-_OTHER_EVIDENCE = (
-    "The model finds less effect of screening than the trial ACT3 did in Viet Nam, and more effect "
-    "of a vaccine than the model PACE-TB does in India. So take screening's figures as cautious, "
-    "and a vaccine's as hopeful."
-)
 _FILES = (
     Link("the package to fund, as a scenario", "best-package.toml"),
     Link("the fit, the parameters and their sources, for a modeller", "calibration.html"),
@@ -62,9 +44,9 @@ def _options(plan: Plan, options: list[Option]) -> Section:
     return Section("The options compared", [text], table=table(options, True), stacked=True)
 
 
-def _pictures(plan: Plan, posterior: Posterior, options: list[Option]) -> Section:
+def _pictures(plan: Plan, options: list[Option]) -> Section:
     figures = {
-        f"The {name} of each year if nothing is added": pictures.epidemic(plan, posterior, name)
+        f"The {name} of each year if nothing is added": pictures.epidemic(plan, name)
         for name in ("cases", "deaths")
     }
     figures["The deaths that each option averts"] = pictures.deaths_averted(plan, options)
@@ -76,13 +58,15 @@ def _pictures(plan: Plan, posterior: Posterior, options: list[Option]) -> Sectio
 
 def _added(plan: Plan, frontier: pd.DataFrame) -> list[str]:
     """For each package of the frontier, how it differs from the one before."""
-    today = plan.question.scenarios.programme.today
+    today = plan.question.scenarios.status_quo.today
     before = {lever.kind: percent(today(lever.kind)) for lever in plan.question.levers}
     found = []
     for _, package in frontier.iterrows():
         now = {kind: percent(package[kind]) for kind in before}
         moved = [kind for kind in now if now[kind] != before[kind]]
-        steps = [f"{lower(KINDS[kind].title)} from {before[kind]} to {now[kind]}" for kind in moved]
+        steps = [
+            f"{lever_in_words(kind, plan)} from {before[kind]} to {now[kind]}" for kind in moved
+        ]
         found.append(listed(steps) or "nothing")
         before = now
     return found
@@ -127,14 +111,16 @@ def _budget(plan: Plan) -> Section:
         "Where two are nearly as good as each other, the mix may go back and forth. The baseline "
         f"is {BASELINES[plan.projection.baseline]}."
     )
-    if all(lever.kind != "vaccine" for lever in plan.question.levers):
-        text += " A vaccine is left out, since none can be bought yet."
+    offered = {lever.kind for lever in plan.question.levers}
+    for lever in plan.question.valuation.programme.levers:
+        if lever.unavailable and lever.kind not in offered:
+            text += f" {lever.title} is left out, since it is {lever.unavailable}."
     figures = {"DALYs averted against the budget": pictures.frontier(plan)}
     return Section("The best use of a budget", [text], figures, pd.DataFrame(rows), stacked=True)
 
 
-def _change(row: pd.Series) -> str:
-    option = lower(KINDS[row["intervention"]].title)
+def _change(row: pd.Series, plan: Plan) -> str:
+    option = lever_in_words(row["intervention"], plan)
     change = f"Fund {option} in full" if row["change"] == "add" else f"Drop {option}"
     if not row["when"]:
         return f"{change} at some of its values"
@@ -142,11 +128,11 @@ def _change(row: pd.Series) -> str:
     return f"{change} if {subject} {row['when']} {count(row['switch'])}"
 
 
-def _finding(row: pd.Series) -> dict[str, Noted]:
+def _finding(row: pd.Series, plan: Plan) -> dict[str, Noted]:
     chance = f"chance {rounding.chance(row['chance_pct'])}"
     return {
         "What to find out": Noted(row["meaning"], f"now taken as about {count(row['median'])}"),
-        "How the choice would change": Noted(_change(row), chance),
+        "How the choice would change": Noted(_change(row, plan), chance),
         "The most that knowing is worth": Noted(money(row["value"])),
     }
 
@@ -160,9 +146,11 @@ def _information(plan: Plan) -> Section:
             f"We take it to be {worth}, but anything from {count(threshold.low)} to "
             f"{count(threshold.high)} could be defended."
         )
-        changes = [f"{_change(row)}." for _, row in plan.information[judged].iterrows()]
+        changes = [f"{_change(row, plan)}." for _, row in plan.information[judged].iterrows()]
         text.append(Point("What a DALY is worth.", opening, changes))
-    rows = [_finding(row) for _, row in plan.information[~judged].head(_FINDINGS_SHOWN).iterrows()]
+    rows = [
+        _finding(row, plan) for _, row in plan.information[~judged].head(_FINDINGS_SHOWN).iterrows()
+    ]
     words = (
         f"Knowing one of these exactly could change which options are worth funding at {worth} a "
         "DALY. The last column is what the better choice is expected to gain, in money and in "
@@ -182,10 +170,11 @@ def _takes(plan: Plan, option: Option) -> dict[str, Noted | str]:
     own = plan.resources[plan.resources["scenario"] == option.name]
     costs = own[own["resource"] == "cost"].set_index("year")
     year = costs["extra_median"].abs().idxmax()
-    services = own[own["year"] == year].set_index("resource").loc[list(_SERVICES)]
+    words = services_of(plan.question.valuation.programme)
+    services = own[own["year"] == year].set_index("resource").loc[list(words)]
     changes = [
         f"{count(abs(row.extra_median))} {'more' if row.extra_median > 0 else 'fewer'} "
-        f"{_SERVICES[str(row.Index)]}"
+        f"{words[str(row.Index)]}"
         for row in services.itertuples()
         if abs(row.extra_median) > max(_WORTH_TELLING * row.median, 1)
     ]
@@ -217,20 +206,21 @@ def _costs(plan: Plan) -> Section:
         }
         for row in plan.costs.itertuples()
     ]
+    ill = [burden for burden in valuation.programme.burdens if burden.measure == ILLNESS]
+    weights = [f"{burden.words} counts as {burden.weight:.3g}" for burden in ill]
+    weights.append(f"each later year of a survivor's life counts as {dalys.AFTER_TB}")
     text = [
         Point(
             "Costs.",
             f"{valuation.in_words()} Savings are the tests and treatment that are no longer "
-            "needed, in public and private care alike. A unit costs the same at any coverage. "
-            "Patients' own costs, set-up costs and later HIV care are left out, and so is the "
-            "money for staff and clinics that a cut in services withdraws.",
+            "needed. A unit costs the same at any coverage. "
+            "Whatever is not in this table is left out, such as patients' own costs, set-up costs "
+            "and the money for staff and clinics that a cut in services withdraws.",
         ),
         Point(
             "Health.",
-            "A death loses the years that the country's life table leaves at that age. A year "
-            f"with TB counts as {dalys.ILL} of a year lost ({dalys.ILL_WITH_HIV} with HIV), a year "
-            f"on treatment as {dalys.ON_TREATMENT:.2g}, and each later year of a survivor's life "
-            f"as {dalys.AFTER_TB}. Survivors are assumed to die at {dalys.MORTALITY_AFTER_TB} "
+            "A death loses the years that the life table leaves at that age. As shares of a year "
+            f"lost, {listed(weights)}. Survivors are assumed to die at {dalys.MORTALITY_AFTER_TB} "
             "times the usual rate. The harm of needless treatment is not counted, nor any case "
             f"averted after {plan.question.to}, which makes prevention look dearer than it is.",
         ),
@@ -251,13 +241,17 @@ def _model(plan: Plan, posterior: Posterior) -> Section:
                 "Verdict": row.verdict,
             }
         )
-    text = [
-        Point("The fit.", verdict_of(posterior)),
-        Point("Against other evidence.", _OTHER_EVIDENCE),
-        Point("What the model leaves out.", "", posterior.meta["model"]["limits"]),
-        Point("Data and choices.", "", [*posterior.summary["notes"], *plan.projection.notes]),
-        Point("Benchmarks.", "What the fitted model implies, against published ranges."),
-    ]
+    text = [Point("The fit.", verdict_of(posterior))]
+    if evidence := plan.question.valuation.programme.evidence:
+        text.append(Point("Against other evidence.", evidence))
+    if limits := posterior.meta["model"]["limits"]:
+        text.append(Point("What the model leaves out.", "", limits))
+    text.append(
+        Point("Data and choices.", "", [*posterior.summary["notes"], *plan.projection.notes])
+    )
+    if not rows:
+        return Section("Annex: the model", text)
+    text.append(Point("Benchmarks.", "What the fitted model implies, against published ranges."))
     return Section("Annex: the model", text, table=pd.DataFrame(rows), stacked=True)
 
 
@@ -267,7 +261,7 @@ def brief(plan: Plan, posterior: Posterior) -> Page:
     sections = [
         Section("The answer", answer.points(plan, posterior, options)),
         _options(plan, options),
-        _pictures(plan, posterior, options),
+        _pictures(plan, options),
         *([] if plan.packages.empty else [_budget(plan), _information(plan)]),
         _resources(plan, options),
         _costs(plan),

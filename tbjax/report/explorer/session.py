@@ -12,17 +12,18 @@ from tbjax._errors import InputError, require_between, require_known
 from tbjax.core.definition.schedules import Scenario
 from tbjax.core.field.structure import structure
 from tbjax.infer.results.meta import Json
-from tbjax.planning.default_costs import CARRIED, ITEMS
-from tbjax.planning.own_costs import as_table, with_own
-from tbjax.planning.valuation import Valuation
+from tbjax.planning.prices import as_table, declared_prices, with_own
+from tbjax.planning.valuation import Valuation, own_threshold
 from tbjax.planning.what_if.interventions import Interventions
 from tbjax.planning.what_if.parameters import Horizon
 from tbjax.projection import files
-from tbjax.projection.baseline import BASELINES
-from tbjax.projection.interventions import ALGORITHMS, KINDS, Intervention
-from tbjax.projection.project import AROUND_FIT, SINGLE_FIT, Scenarios
+from tbjax.projection.baseline import BASELINES, choose_baseline
+from tbjax.projection.interventions import interventions_in
+from tbjax.projection.notes import method_notes
+from tbjax.projection.scenarios import Scenarios
 from tbjax.report.calibration import verdict
 from tbjax.report.explorer.answers import Answer, answer
+from tbjax.tables.money import CARRIED
 
 _PLACE = "The scenario"
 _MOST_BUDGET = 10**13
@@ -54,7 +55,7 @@ class Session:
 
     def __init__(self, horizon: Horizon, valuation: Valuation | None, command: str) -> None:
         self._horizon, self._valuation, self._command = horizon, valuation, command
-        self._first_year = math.ceil(horizon.programme.data_end)
+        self._first_year = math.ceil(horizon.status_quo.data_end)
         self._interventions = None if valuation is None else Interventions(horizon)
         self._valued = functools.lru_cache(1)(self._with_costs)
         self.start = self._controls() | {"answer": self.answer({"scenario": {"name": "None"}})}
@@ -64,21 +65,22 @@ class Session:
             self._interventions.warm_up()
 
     def _kinds(self) -> list[dict[str, Json]]:
-        programme = self._horizon.programme
+        status_quo = self._horizon.status_quo
         return [
             {
-                "kind": name,
-                "title": kind.title,
-                "action": kind.action,
-                "today": programme.today(name),
-                "usual": dataclasses.asdict(programme.usual(name)),
+                "kind": kind,
+                "title": lever.title,
+                "action": lever.action,
+                "algorithms": {name: words for name, (_, words) in lever.algorithms.items()},
+                "today": status_quo.today(kind),
+                "usual": dataclasses.asdict(status_quo.usual(kind)),
             }
-            for name, kind in KINDS.items()
+            for kind, lever in status_quo.levers.items()
         ]
 
     def _parameters(self) -> list[dict[str, Json]]:
         """Those that the model's equations read, with any that are zero, which no factor moves."""
-        model, values = self._horizon.programme.model, self._horizon.posterior.parameters
+        model, values = self._horizon.status_quo.model, self._horizon.posterior.parameters
         used = structure(model).used
         return [
             {
@@ -96,28 +98,29 @@ class Session:
         horizon, valuation = self._horizon, self._valuation
         posterior = horizon.posterior
         (words, tone), summary = verdict(posterior), posterior.summary
-        if summary["method"] == "fit":
-            words += f" {SINGLE_FIT if summary['draws'] == 1 else AROUND_FIT}"
+        words = " ".join([words, *method_notes(posterior)])
+        if horizon.scope.population is not None:
+            words += f" The figures are for {horizon.scope.population:,.0f} people."
+        baseline = choose_baseline(horizon.scope.baseline, horizon.status_quo.model)
         controls = {
             "title": f"{summary['place'] or summary['model']}: what if?",
             "verdict": words,
             "tone": tone,
             "converged": posterior.converged,
-            "baseline": BASELINES[horizon.baseline],
-            "draws": min(horizon.draws, summary["draws"]),
+            "baseline": BASELINES[baseline],
+            "draws": min(horizon.scope.draws, summary["draws"]),
             "first_year": self._first_year,
-            "usual_start": horizon.programme.usual_start,
-            "last_year": horizon.to,
+            "usual_start": horizon.status_quo.usual_start,
+            "last_year": horizon.scope.to,
         }
         if valuation is None:
             return controls | {"parameters": self._parameters()}
         costs = [
-            {"item": c.item, "cost": c.cost, "unit": ITEMS[c.item].unit, "from": CARRIED[c.carried]}
+            {"item": c.item, "cost": c.cost, "unit": c.unit, "from": CARRIED[c.carried]}
             for c in valuation.costs
         ]
         return controls | {
             "kinds": self._kinds(),
-            "algorithms": {name: algorithm.words for name, algorithm in ALGORITHMS.items()},
             "costs": costs,
             "threshold": valuation.threshold.value,
             "valuation": valuation.in_words(),
@@ -130,7 +133,7 @@ class Session:
         assert given is not None
         limit = given.threshold
         if threshold is not None:
-            limit = Valuation.of(self._horizon.programme, threshold=threshold).threshold
+            limit = own_threshold(threshold)
         return dataclasses.replace(
             given, costs=with_own(given.costs, dict(costs))[0], threshold=limit
         )
@@ -149,10 +152,11 @@ class Session:
         costs = request.get("costs", {})
         if not isinstance(costs, dict):
             raise InputError("`costs` gives a number for each item.")
+        units = {price.item: price.unit for price in self._valuation.costs}
         for item, cost in costs.items():
-            require_known(item, ITEMS, "item")
-            if _amount(cost, f"The cost of {ITEMS[item].unit}", 0, 10**9) is None:
-                raise InputError(f"Give the cost of {ITEMS[item].unit}, in US$.")
+            require_known(item, units, "item")
+            if _amount(cost, f"The cost of {units[item]}", 0, 10**9) is None:
+                raise InputError(f"Give the cost of {units[item]}, in US$.")
         threshold = _amount(request.get("threshold"), "The worth of a DALY, in US$,", 1, 10**7)
         budget = _amount(request.get("budget"), "The budget, in US$ a year,", 0, _MOST_BUDGET)
         return _Question(scenario, self._valued(tuple(costs.items()), threshold), budget)
@@ -169,19 +173,19 @@ class Session:
         scenario, valuation, budget = self._question(request)
         if self._interventions is None or valuation is None or budget is None:
             raise InputError("Give a budget, in US$ a year, to find the best package for it.")
-        chosen = list[object](self._interventions.best(scenario, valuation, budget).changes)
-        coverage = self._horizon.programme.coverage
-        return {each.kind: coverage(each) for each in chosen if isinstance(each, Intervention)}
+        chosen = interventions_in(self._interventions.best(scenario, valuation, budget))
+        coverage = self._horizon.status_quo.coverage
+        return {each.kind: coverage(each) for each in chosen}
 
     def saved(self, request: Json) -> dict[str, str]:
         """The scenario's TOML file; and the table of costs, if the request changes any."""
         scenario, valuation, _ = self._question(request)
         if not scenario.changes:
             raise InputError("This scenario changes nothing, so there is nothing to save.")
-        Scenarios.of(scenario, self._horizon.programme)  # Refuses what `project` would.
+        Scenarios.of(scenario, self._horizon.status_quo)  # Refuses what `project` would.
         found, options = {}, ""
         if valuation is not None and self._valuation is not None:
-            if valuation.costs != Valuation.of(self._horizon.programme).costs:
+            if valuation.costs != declared_prices(valuation.programme, valuation.targets):
                 found["my-costs.csv"] = _files.csv_text(as_table(valuation.costs))
                 options += " --costs my-costs.csv"
             if valuation.threshold.low == valuation.threshold.high:

@@ -27,12 +27,12 @@ function dates(title, start, end, canStop) {
   return { read, element: html("div", { class: "line" }, ...fields.map((f) => html("label", {}, words[f.name], f))) };
 }
 
-export function intervention({ kind, title, action, today, usual }, algorithms) {
+export function intervention({ kind, title, action, algorithms, today, usual }) {
   const on = html("input", { type: "checkbox" });
   const slider = html("input", { type: "range", min: 0, max: 100, step: 1, "aria-label": `${title}: coverage` });
   const words = html("span"), when = dates(title, usual.start, usual.end, true);
   const options = Object.entries(algorithms).map(([value, text]) => html("option", { value }, text));
-  const algorithm = kind === "screening" ? html("select", { "aria-label": "How to screen" }, ...options) : null;
+  const algorithm = options.length ? html("select", { "aria-label": `${title}: how` }, ...options) : null;
   const details = html("div", {}, words, slider, ...(algorithm ? [algorithm] : []), when.element);
   let coverage; // The best package can lie between the slider's steps.
 
@@ -46,7 +46,7 @@ export function intervention({ kind, title, action, today, usual }, algorithms) 
   slider.addEventListener("input", () => set(slider.valueAsNumber / 100, true));
   on.addEventListener("input", () => set(coverage, on.checked));
   return {
-    element: html("fieldset", { id: kind }, html("label", { class: "switch" }, on, title), details),
+    element: html("fieldset", { "data-kind": kind }, html("label", { class: "switch" }, on, title), details),
     title,
     entry: () => (on.checked ? { kind, coverage, algorithm: algorithm?.value, ...when.read() } : null),
     choose: (shares) => set(shares[kind] ?? coverage, kind in shares),

@@ -185,7 +185,7 @@ function addParameter() {
 }
 
 function buildInterventions() {
-  controls.push(...setup.kinds.map((kind) => intervention(kind, setup.algorithms)));
+  controls.push(...setup.kinds.map((kind) => intervention(kind)));
   find("#interventions").append(...controls.map(({ element }) => element));
   for (const { item, cost, unit, from } of setup.costs) {
     costFields.set(item, numberField({ name: item, value: cost, min: 0 }));

@@ -1,0 +1,95 @@
+"""`plan`: the planner, with the defaults that published tables give for a country."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from tbjax._errors import require_seed
+from tbjax._files import PathLike
+from tbjax.core.definition.model import Model
+from tbjax.evidence.country import require
+from tbjax.evidence.prices import usual_threshold
+from tbjax.infer.results.posterior import Posterior, fitted_model
+from tbjax.planning.plan import Plan, answer
+from tbjax.planning.question import USUAL_LAST_YEAR, Question
+from tbjax.planning.valuation import USUAL_DISCOUNT, Valuation, own_threshold
+from tbjax.projection.draws import status_quo_of
+from tbjax.projection.files import ScenarioLike
+from tbjax.projection.status_quo import StatusQuo
+
+
+class Money(NamedTuple):
+    """A command's options on how to value a projection. None is the default."""
+
+    costs: Path | None = None
+    threshold: float | None = None
+    discount: float | None = None
+
+
+def valuation_for(
+    status_quo: StatusQuo,
+    costs: Mapping[str, float] | PathLike | None = None,
+    threshold: float | None = None,
+    discount: float | None = None,
+) -> Valuation:
+    """The place's usual prices and threshold, with a user's figures in their place."""
+    targets = status_quo.targets
+    limit = usual_threshold(targets) if threshold is None else own_threshold(threshold)
+    valuation = Valuation.of(status_quo, limit, costs, discount)
+    if targets.iso3:  # A country has these to be had, so it gets no stand-in.
+        require(targets, "life_table")
+        require(targets, "population")
+    return valuation
+
+
+def plan(
+    posterior: Posterior,
+    scenarios: ScenarioLike | Sequence[ScenarioLike] = (),
+    to: int = USUAL_LAST_YEAR,
+    *,
+    costs: Mapping[str, float] | PathLike | None = None,
+    budget: float | None = None,
+    threshold: float | None = None,
+    discount: float = USUAL_DISCOUNT,
+    draws: int = 1000,
+    seed: int = 0,
+    baseline: str | None = None,
+    model: Model | None = None,
+    progress: bool = True,
+    population: float | None = None,
+) -> Plan:
+    """Project and cost interventions, and find the best package of them.
+
+    Args:
+        posterior: A calibration of a model that declares a programme, such as `national`.
+        scenarios: As for `project`. By default, one for each kind of intervention. A package may
+            have each of their interventions at any coverage up to the scenario's.
+        to: The last year in which costs, cases and deaths are counted.
+        costs: Unit costs in US$, by item, or a file like a plan's `costs.csv`. They replace the
+            programme's prices.
+        budget: The most to spend beyond today's programme, in US$ a year on average.
+        threshold: The most that is worth paying to avert a DALY, in US$. By default, the
+            country's published figure or a share of its income a head.
+        discount: The discount rate of costs and DALYs, in per cent a year.
+        draws: The most posterior draws to use.
+        seed: For the efficacies, the costs and the future course of the trends.
+        baseline: "hold" or "trend", as in `project`. By default, today's programme is held.
+        model: The model that was fitted, for a stored result of your own model.
+        progress: Whether to show progress.
+        population: The people of the place, if its targets do not say. Without either, the plan
+            is for each 100,000 people.
+
+    Returns:
+        What each scenario costs and averts, the best package, and what is worth measuring.
+
+    Examples:
+        >>> import tbjax
+        >>> posterior = tbjax.load("out/vnm")  # doctest: +SKIP
+        >>> screen = tbjax.Intervention("screening", 2027, 2029, people=5_000_000)
+        >>> tbjax.plan(posterior, [screen, "contacts"], budget=20e6).best  # doctest: +SKIP
+    """
+    require_seed(seed)
+    status_quo = status_quo_of(posterior, fitted_model(posterior, model))
+    valuation = valuation_for(status_quo, costs, threshold, discount)
+    question = Question.of(status_quo, scenarios, to, budget, valuation, population)
+    return answer(posterior, question, draws, seed, baseline, progress)

@@ -1,0 +1,103 @@
+"""What a plan is asked, checked before any work."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tbjax._errors import InputError, require_between, require_known
+from tbjax.core.field.structure import output_names
+from tbjax.planning.packages import levers_of
+from tbjax.planning.valuation import Valuation
+from tbjax.projection import counting
+from tbjax.projection.files import BASELINE, ScenarioLike, first_time, where
+from tbjax.projection.interventions import Intervention
+from tbjax.projection.scenarios import Scenarios, tallied_names
+from tbjax.projection.status_quo import StatusQuo
+
+USUAL_LAST_YEAR = 2040
+_LAST_YEAR = 2100  # The UN's projections of people and of death rates end there.
+
+
+class Question(NamedTuple):
+    """The scenarios to compare, the levers that a package may have, and how to value them."""
+
+    scenarios: Scenarios
+    levers: list[Intervention]
+    valuation: Valuation
+    to: int
+    budget: float | None
+    population: float | None = None  # In place of the place's own.
+    nominal: bool = False  # Whether no population is known, so that the plan is for 100,000.
+
+    @classmethod
+    def of(
+        cls,
+        status_quo: StatusQuo,
+        scenarios: ScenarioLike | Sequence[ScenarioLike],
+        to: int,
+        budget: float | None,
+        valuation: Valuation,
+        population: float | None = None,
+    ) -> "Question":
+        require_outputs(status_quo)
+        kinds = status_quo.levers
+        usual = isinstance(scenarios, list | tuple) and not scenarios
+        given = [status_quo.usual(kind) for kind in kinds] if usual else scenarios
+        ready = Scenarios.of(given, status_quo, costed=True)
+        if len(ready.checked) == 1:
+            raise InputError(f"A plan needs a scenario beside the {BASELINE}. Give one, or none.")
+        first = status_quo.usual_start if usual else math.ceil(status_quo.data_end)
+        require_between(to, first, _LAST_YEAR, "The last year")
+        if not usual:
+            _require_started(ready, to)
+
+        # What cannot be bought yet is in a package only if a user's scenario has it.
+        left_out = [
+            kind for kind, lever in kinds.items() if lever.cut or (usual and lever.unavailable)
+        ]
+        levers = levers_of(ready, to, left_out)
+        if budget is not None:
+            require_between(budget, 0, 10**13, "The budget, in US$ a year,")
+            if not levers:
+                raise InputError("A budget needs a scenario with an intervention to spend it on.")
+        nominal = nominal_population(status_quo, population)
+        if nominal and budget is not None:
+            raise InputError("A budget needs the place's population. Give it with --population.")
+        tallied_names(ready.model)  # A mistake in a lever's code shows now, and not after a fit.
+        return cls(ready, levers, valuation, to, budget, nominal or population, bool(nominal))
+
+
+def require_outputs(status_quo: StatusQuo) -> None:
+    model = status_quo.model
+    for name in ("incidence", "mortality"):
+        if name not in output_names(model):
+            raise InputError(
+                f"To count cases and deaths, {model.name} needs an output named {name}, per "
+                "100,000 a year."
+            )
+    for name in status_quo.programme.measurable:
+        require_known(name, output_names(model), "output", "The programme's `measurable`")
+
+
+def _require_started(scenarios: Scenarios, to: int) -> None:
+    for scenario in scenarios.checked:
+        starts = [first_time(change) for change in scenario.changes]
+        if starts and all(start is not None and start >= to + 1 for start in starts):
+            raise InputError(
+                f"{where(scenario)}: it starts after {to}, the plan's last year. Start it "
+                "sooner, or give a later last year with --to."
+            )
+
+
+def nominal_population(status_quo: StatusQuo, given: float | None) -> float | None:
+    """100,000, if no population is given, the targets have none, and the model counts in rates."""
+    years = np.array([status_quo.usual_start])
+    if counting.population(given, status_quo.targets, years) is not None:
+        return None
+    for name in ("incidence", "mortality"):
+        unit = counting.declared_unit(status_quo.model, name)
+        if unit is not None and unit.among is None:
+            return None
+    return counting.PER_100K
