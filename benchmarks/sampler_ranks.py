@@ -17,6 +17,7 @@ from tbjax.infer import sample
 from tbjax.infer.log_density import problem_of
 from tbjax.infer.problem import series, trends
 from tbjax.infer.problem.build import Problem
+from tbjax.infer.problem.density import results_of, series_at
 from tbjax.infer.results.posterior import draws_of, fitted_trends
 
 DRAWS = 100  # For each of the four chains.
@@ -26,7 +27,7 @@ _value = eqx.filter_jit(lambda density, z: density(z))
 def simulated(problem: Problem, z: np.ndarray, rng: np.random.Generator) -> Problem:
     density, count = problem.density, len(problem.errors)
     (seen,) = density.observations.terms
-    values = np.asarray(seen.readings(density._results(density._series(density._solve(z)))))
+    values = np.asarray(seen.readings(results_of(density, series_at(density, z))))
     targets = series.to_scale(values, seen.offset, seen.share)
     targets[:count] += np.linalg.solve(seen.whitening[:count, :count], rng.normal(size=count))
     density = eqx.tree_at(lambda d: d.observations.terms[0].centre, density, targets)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from tbjax.batch.mapping import map_rows
 from tbjax.infer.mode import Linearisation
-from tbjax.infer.problem.density import Density, Point
+from tbjax.infer.problem.density import Density, Point, loss_given, results_of, series_at, values_at
 
 _CORRECTIONS = 12  # Each costs one solve of every draw. Few draws still gain after this many.
 
@@ -21,16 +21,16 @@ _CORRECTIONS = 12  # Each costs one solve of every draw. Few draws still gain af
 def _evaluated(shared: tuple[Density, Point], z: Point) -> tuple[Array, Array]:
     """The standardised predictions at `z`, with the errors of the mode; and the loss."""
     density, mode = shared
-    results = density._results(density._series(density._solve(z)))
-    return density.observations.standardised(results, density._values(mode)), density._loss(
-        results, z
-    )
+    results = results_of(density, series_at(density, z))
+    standardised = density.observations.standardised(results, values_at(density, mode))
+    return standardised, loss_given(density, results, z)
 
 
 @eqx.filter_jit
 def _slopes(density: Density, mode: Point, results: np.ndarray, jacobian: np.ndarray) -> Array:
     def standardised(step: Array) -> Array:
-        return density.observations.standardised(results + jacobian @ step, density._values(mode))
+        linear = results + jacobian @ step
+        return density.observations.standardised(linear, values_at(density, mode))
 
     return jax.jacfwd(standardised)(np.zeros(density.size))
 
@@ -51,23 +51,23 @@ def laplace_draws(
         return map_rows(_evaluated, (density, mode.z), z, native=density.solver.native)
 
     def sizes(corrections: np.ndarray) -> np.ndarray:
+        """In posterior standard deviations, squared. A draw that failed is infinitely far off."""
         squares = np.sum(corrections @ mode.precision * corrections, axis=1)
         return np.nan_to_num(squares, nan=np.inf)
 
     z = mode.z + steps
     standardised, loss = evaluated(z)
-    promised = standardised[0] + steps @ slopes.T
-    corrections, lengths = (promised - standardised) @ gain, np.ones((draws, 1))
+    promised = standardised[0] + steps @ slopes.T  # The first draw is the mode.
+    corrections = (promised - standardised) @ gain
+    lengths = np.ones((draws, 1))  # The share of its correction that each draw tries.
     for _ in range(_CORRECTIONS):
         tried = z + lengths * np.nan_to_num(corrections)
         standardised, tried_loss = evaluated(tried)
         left = (promised - standardised) @ gain
         better = sizes(left) < sizes(corrections)
-        z[better], loss[better], corrections[better] = (
-            tried[better],
-            tried_loss[better],
-            left[better],
-        )
+        z[better] = tried[better]
+        loss[better] = tried_loss[better]
+        corrections[better] = left[better]
         lengths[~better] /= 2
     solved = np.isfinite(loss)
     return z[solved], loss[solved]

@@ -13,7 +13,15 @@ from jaxtyping import Array, Float
 
 from tbjax._errors import InputError
 from tbjax.batch.mapping import in_threads
-from tbjax.infer.problem.density import Density, Point
+from tbjax.infer.problem.density import (
+    Density,
+    Point,
+    loss_given,
+    results_of,
+    series_of,
+    solution_at,
+    values_at,
+)
 
 # A fit has converged when Newton's method could gain less than this much log density.
 _GAIN_LEFT = 0.01
@@ -63,8 +71,11 @@ def _own_information(
     own = density.observations.only_own()
     if not own.terms:
         return jnp.zeros((z.size, z.size))
-    hessian = jax.hessian(lambda d: own.loss(results + jacobian @ d, density._values(z + d)))
-    sizes, directions = jnp.linalg.eigh(hessian(jnp.zeros(z.size)))
+
+    def loss(step: Array) -> Array:
+        return own.loss(results + jacobian @ step, values_at(density, z + step))
+
+    sizes, directions = jnp.linalg.eigh(jax.hessian(loss)(jnp.zeros(z.size)))
     return directions * jnp.abs(sizes) @ directions.T
 
 
@@ -72,22 +83,24 @@ def _own_information(
 def _linearise(
     density: Density, z: Point
 ) -> tuple[Array, Array, Array, dict[str, Array], dict[str, Array]]:
+    # Machine code can be differentiated either way. diffrax has to be told which.
     solver = dataclasses.replace(density.solver, forward_mode=not density.solver.native)
     anchor = density.model.anchor.parameter
 
     def everything(z: Point) -> tuple[tuple[Array, Array, dict[str, Array]], ...]:
-        solution = density.with_solver(solver)._solve(z)
-        series = density._series(solution)
-        results = density._results(series)
+        solution = solution_at(density.with_solver(solver), z)
+        series = series_of(density, solution)
+        results = results_of(density, series)
         if density.model.anchored:
             series[anchor] = solution.parameters[anchor]
-        standardised = density.observations.standardised(results, density._values(z))
-        found = density._loss(results, z), standardised, series
-        return found, found
+        standardised = density.observations.standardised(results, values_at(density, z))
+        found = loss_given(density, results, z), standardised, series
+        return found, found  # One copy is differentiated, and the other gives the values.
 
     (gradient, slopes, jacobians), (loss, _, series) = jax.jacfwd(everything, has_aux=True)(z)
-    own = _own_information(density, z, density._results(series), density._results(jacobians))
-    return loss, gradient, slopes.T @ slopes + own + jnp.eye(z.size), series, jacobians
+    own = _own_information(density, z, results_of(density, series), results_of(density, jacobians))
+    precision = slopes.T @ slopes + own + jnp.eye(z.size)  # The identity is the prior's.
+    return loss, gradient, precision, series, jacobians
 
 
 def linearise(density: Density, z: np.ndarray, outputs: bool = True) -> Linearisation:
@@ -95,10 +108,10 @@ def linearise(density: Density, z: np.ndarray, outputs: bool = True) -> Linearis
     found = _linearise(density, z)
     loss, gradient, precision = jax.device_get(found[:3])
     usable = np.isfinite(loss) and np.isfinite(gradient).all() and np.isfinite(precision).all()
+    if not usable:
+        loss = np.inf
     series, jacobians = jax.device_get(found[3:]) if outputs else ({}, {})
-    return Linearisation(
-        z, float(loss) if usable else np.inf, gradient, precision, series, jacobians
-    )
+    return Linearisation(z, float(loss), gradient, precision, series, jacobians)
 
 
 @eqx.filter_jit
@@ -156,7 +169,9 @@ def lbfgs(density: Density, here: Linearisation, iterations: int = 100) -> Linea
             break
         gradient = basis.T @ here.gradient
         uphill, state = _lbfgs_update(gradient, state, u)
-        step = -np.asarray(uphill) if gradient @ uphill > 0 else -gradient
+        step = -np.asarray(uphill)
+        if not gradient @ uphill > 0:  # What was learnt of the curvature leads the wrong way.
+            step = -gradient
         for length in _STEP_LENGTHS:
             if there := _if_better(density, origin + basis @ (u + length * step), here):
                 here, u = there, u + length * step
@@ -174,7 +189,8 @@ def find_modes(
     points = np.random.default_rng(seed).normal(scale=_START_SPREAD, size=shape)
     points[0] = 0
     tried = (linearise(density, z) for z in points)
-    firsts = list(itertools.islice((point for point in tried if np.isfinite(point.loss)), starts))
+    solvable = (point for point in tried if np.isfinite(point.loss))
+    firsts = list(itertools.islice(solvable, starts))  # Spare points are never solved.
     if not firsts:
         raise InputError(
             f"{density.model.name} gives no finite output and gradient for these targets anywhere "

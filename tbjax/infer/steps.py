@@ -1,6 +1,5 @@
 """The fixed steps that fitting uses, checked against the adaptive solver."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,12 +8,21 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float
 
 from tbjax.batch.mapping import map_rows, native_if_supported
 from tbjax.core.solvers.solve import Solver
 from tbjax.infer.problem.build import Problem
-from tbjax.infer.problem.density import Density, Point
+from tbjax.infer.problem.density import (
+    Density,
+    Point,
+    series_at,
+    series_of,
+    solution_at,
+    values_at,
+    without_observations,
+)
 from tbjax.infer.problem.likelihood import Grid, Observations, Readings
 from tbjax.infer.problem.series import NO_OFFSET
 
@@ -40,8 +48,9 @@ class Solved(NamedTuple):
 
 
 def _one(density: Density, z: Point) -> tuple[dict[str, Array], dict[str, Array], list[Array]]:
-    solution = density._solve(z)
-    return density._series(solution), density._values(z) | solution.parameters, density.factors(z)
+    solution = solution_at(density, z)
+    values = values_at(density, z) | solution.parameters  # With the one that the anchor set.
+    return series_of(density, solution), values, density.factors(z)
 
 
 def accurate(density: Density, z: Float[np.ndarray, "points size"]) -> Solved:
@@ -52,7 +61,7 @@ def accurate(density: Density, z: Float[np.ndarray, "points size"]) -> Solved:
     counted = density.solver.counted
     solver = Solver(tolerance=_TOLERANCE_FOR_PERIODS) if counted else Solver()
     solver = native_if_supported(solver.counting(*counted), density.model)
-    bare = dataclasses.replace(density, solver=solver, observations=Observations((), ""))
+    bare = without_observations(density).with_solver(solver)
     numbers = density.model.layout.size * density.times.size
     return Solved(*map_rows(_one, bare, z, native=solver.native, numbers_per_row=numbers))
 
@@ -83,7 +92,9 @@ class StepError(NamedTuple):
             # The method is of second order, so each halving leaves a quarter of the error.
             needed = math.ceil(math.log(self.in_stated / STATED_TOLERANCE, 4))
             return min(needed, _MOST_HALVINGS_IF_STATED - so_far)
-        return int(bool(self.problems) and so_far < _MOST_HALVINGS)
+        if self.problems and so_far < _MOST_HALVINGS:
+            return 1
+        return 0
 
 
 @eqx.filter_jit
@@ -95,28 +106,45 @@ def _distance(
     return 2 * jnp.sqrt(jnp.abs(ends - 2 * observations.loss((one + other) / 2, values)))
 
 
+def _offsets(problem: Problem, rows: pd.DataFrame) -> np.ndarray:
+    """What is added to a prediction, so that one near zero has no huge relative error."""
+    half_a_case = rows["per"] / 2 + NO_OFFSET
+    offsets = problem.errors["offset"].reindex(rows.index).fillna(half_a_case)
+    return offsets.where(~rows["stated"], NO_OFFSET).to_numpy()
+
+
+def _tolerances(problem: Problem, rows: pd.DataFrame) -> np.ndarray | float:
+    """The relative error that the steps may have at each target of a series."""
+    if problem.conventions.step_tolerance:
+        return problem.conventions.step_tolerance
+    spread = problem.errors["spread"].reindex(rows.index).to_numpy(float)
+    return np.fmax(_SHARE_OF_SPREAD * spread, _LEAST_TOLERANCE)
+
+
 def step_error(problem: Problem, z: np.ndarray, stepped: Mapping[str, np.ndarray]) -> StepError:
-    """The error of the results that the fixed steps gave at `z`."""
-    density, rows = problem.density, problem.rows[problem.rows["seen"]]
-    solved, grid = accurate(density, z[None]), Grid(density.compared, density.times)
+    """The error of the results that the fixed steps gave at `z`. A failed solve's is infinite."""
+    density = problem.density
+    rows = problem.rows[problem.rows["seen"]]
+    stated = rows["stated"].to_numpy(bool)
+    grid = Grid(density.compared, density.times)
+    solved = accurate(density, z[None])
     ours = np.stack([stepped[name] for name in grid.names])
     exact = np.stack([solved.series[name][0] for name in grid.names])
-    read = Readings(rows, grid)
-    offset = problem.errors["offset"].reindex(rows.index).fillna(rows["per"] / 2 + NO_OFFSET)
-    offset = offset.where(~rows["stated"], NO_OFFSET).to_numpy()
-    relative = np.abs((read(ours) + offset) / (read(exact) + offset) - 1)
-    relative, stated = np.nan_to_num(relative, nan=np.inf), rows["stated"].to_numpy(bool)
+
+    read, offsets = Readings(rows, grid), _offsets(problem, rows)
+    relative = np.abs((read(ours) + offsets) / (read(exact) + offsets) - 1)
+    relative = np.nan_to_num(relative, nan=np.inf)
+    too_far = ~stated & (relative > _tolerances(problem, rows))
+
     distance = 0.0
     if stated.any():
         observations = Observations.of(rows[stated], grid, problem.conventions, problem.own)
         values = {name: column[0] for name, column in solved.values.items()}
         distance = float(_distance(observations, jnp.asarray(ours), jnp.asarray(exact), values))
-    spread = problem.errors["spread"].reindex(rows.index).to_numpy(float)
-    by_spread = np.fmax(_SHARE_OF_SPREAD * spread, _LEAST_TOLERANCE)
-    beyond = relative > (problem.conventions.step_tolerance or by_spread)
-    in_series = float(relative[beyond & ~stated].max(initial=0))
     return StepError(
-        float(relative.max()), in_series, math.inf if math.isnan(distance) else distance
+        relative=float(relative.max()),
+        in_series=float(relative[too_far].max(initial=0)),
+        in_stated=math.inf if math.isnan(distance) else distance,
     )
 
 
@@ -125,7 +153,7 @@ def with_short_enough_steps(problem: Problem, z: np.ndarray) -> Problem:
     halved = 0
     while True:
         density = problem.density
-        error = step_error(problem, z, jax.device_get(density._series(density._solve(z))))
+        error = step_error(problem, z, jax.device_get(series_at(density, z)))
         halvings = error.halvings(halved)
         if not halvings or math.isinf(error.relative):  # No step helps a solve that fails.
             return problem

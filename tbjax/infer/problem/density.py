@@ -1,4 +1,8 @@
-"""The posterior density of a model given targets, as a pure function."""
+"""The posterior density of a model given targets, as a pure function.
+
+Users are handed a `Density`, so its methods are few. The functions below it are the steps of its
+value, for the optimiser and the reports, which need what lies between `z` and the loss.
+"""
 
 from __future__ import annotations
 
@@ -67,8 +71,11 @@ class Density(eqx.Module):
     @property
     def names(self) -> list[str]:
         """What each entry of `z` belongs to."""
-        knots = [f"{variable_name(t)}[{y:g}]" for t, years in self.trends for y in years[1:]]
-        return [p.name for p in self.free] + knots + [p.name for p in self.dispersions]
+        names = [parameter.name for parameter in self.free]
+        for trend, years in self.trends:
+            # The factor at the first knot is 1, and is not fitted.
+            names += [f"{variable_name(trend)}[{year:g}]" for year in years[1:]]
+        return names + [parameter.name for parameter in self.dispersions]
 
     @property
     def size(self) -> int:
@@ -99,7 +106,7 @@ class Density(eqx.Module):
         first, factors = len(self.free), []
         for (trend, years), (mean, root) in zip(self.trends, self.knot_priors, strict=True):
             own = z[first : first + len(years) - 1]
-            factors.append(self._within_bounds(trend, jnp.exp(mean + root @ own), z))
+            factors.append(_within_bounds(self, trend, jnp.exp(mean + root @ own), z))
             first += own.size
         return factors
 
@@ -127,46 +134,74 @@ class Density(eqx.Module):
         return dataclasses.replace(self, solver=solver)
 
     def __call__(self, z: Point) -> Float[Array, ""]:
-        value = -self._loss(self._results(self._series(self._solve(z))), z)
+        results = results_of(self, series_at(self, z))
+        value = -loss_given(self, results, z)
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-    def _within_bounds(self, trend: Trend, factors: Array, z: Point) -> Array:
-        family = self.model.families.get(trend.parameter)
-        for name in family.members if family else [trend.parameter]:
-            low, high = self.model.parameter(name).bounds
-            # A positive factor cannot cross zero, and the anchor's parameter is not yet known.
-            limited = 0 < abs(low) < math.inf or 0 < abs(high) < math.inf
-            if limited and (value := self.parameters(z).get(name)) is not None:
-                held = jnp.clip(value * factors, low, high)
-                factors = jnp.where(value == 0, factors, held / jnp.where(value == 0, 1, value))
-        return factors
 
-    def _setting(self, z: Point) -> tuple[Model, dict[str, Array | float], tuple[Schedule, ...]]:
-        return self.model, {**self.model.defaults, **self.parameters(z)}, self.schedules(z)
+def _within_bounds(density: Density, trend: Trend, factors: Array, z: Point) -> Array:
+    """The trend's factors, cut where they would take its parameter beyond its bounds."""
+    family = density.model.families.get(trend.parameter)
+    names = family.members if family else [trend.parameter]
+    for name in names:
+        low, high = density.model.parameter(name).bounds
+        if not (0 < abs(low) < math.inf or 0 < abs(high) < math.inf):
+            continue  # A positive factor takes no value across zero or infinity.
+        value = density.parameters(z).get(name)
+        if value is None:
+            continue  # The anchor's parameter is not known until the model is solved.
+        held = jnp.clip(value * factors, low, high)
+        # Dividing by zero would spoil the gradient, even in the branch that is not taken.
+        divisor = jnp.where(value == 0, 1, value)
+        factors = jnp.where(value == 0, factors, held / divisor)
+    return factors
 
-    @eqx.filter_jit  # So that the optimiser and the sampler share one tracing.
-    def _solve(self, z: Point) -> Solution:
-        times = jnp.asarray(self.times)
-        if self.solver.native:
-            # The observations stay outside, so that other targets need no new machine code.
-            bare = dataclasses.replace(self, observations=Observations((), ""))
-            setting = eqx.Partial(Density._setting, bare, z)
-            return run_natively(setting, self.model, times, self.solver)
-        model, values, schedules = self._setting(z)
-        return run(model, values, times, schedules, self.solver)
 
-    def _series(self, solution: Solution) -> dict[str, Array]:
-        """The outputs, and the integrals of those that have targets over periods."""
-        integrals = {cumulative_name(n): solution.cumulative[n] for n in self.solver.counted}
-        return dict(solution) | integrals
+def without_observations(density: Density) -> Density:
+    """A copy that can only be solved. Other targets then need no new compilation."""
+    return dataclasses.replace(density, observations=Observations((), ""))
 
-    def _results(self, series: dict[str, Array]) -> Float[Array, "compared times"]:
-        return jnp.stack([series[name] for name in self.compared])
 
-    def _values(self, z: Point) -> dict[str, Array]:
-        """All that a likelihood may depend on: the model's parameters and the dispersions."""
-        own = jnp.asarray(z[self.size - len(self.dispersions) :])
-        return self.parameters(z) | priors.draw(self.dispersions, own, self.fixed_dispersions)
+def _setting(
+    density: Density, z: Point
+) -> tuple[Model, dict[str, Array | float], tuple[Schedule, ...]]:
+    values = {**density.model.defaults, **density.parameters(z)}
+    return density.model, values, density.schedules(z)
 
-    def _loss(self, results: Float[Array, "compared times"], z: Point) -> Float[Array, ""]:
-        return self.observations.loss(results, self._values(z)) + z @ z / 2
+
+@eqx.filter_jit  # So that the optimiser and the sampler share one tracing.
+def solution_at(density: Density, z: Point) -> Solution:
+    times = jnp.asarray(density.times)
+    if density.solver.native:
+        setting = eqx.Partial(_setting, without_observations(density), z)
+        return run_natively(setting, density.model, times, density.solver)
+    model, values, schedules = _setting(density, z)
+    return run(model, values, times, schedules, density.solver)
+
+
+def series_of(density: Density, solution: Solution) -> dict[str, Array]:
+    """The outputs, and the integrals of those that have targets over periods."""
+    integrals = {cumulative_name(n): solution.cumulative[n] for n in density.solver.counted}
+    return dict(solution) | integrals
+
+
+def series_at(density: Density, z: Point) -> dict[str, Array]:
+    return series_of(density, solution_at(density, z))
+
+
+def results_of(density: Density, series: dict[str, Array]) -> Float[Array, "compared times"]:
+    """The series that are compared with targets, as the one array that the likelihood reads."""
+    return jnp.stack([series[name] for name in density.compared])
+
+
+def values_at(density: Density, z: Point) -> dict[str, Array]:
+    """All that a likelihood may depend on: the model's parameters and the dispersions."""
+    last = jnp.asarray(z[density.size - len(density.dispersions) :])
+    return density.parameters(z) | priors.draw(density.dispersions, last, density.fixed_dispersions)
+
+
+def loss_given(
+    density: Density, results: Float[Array, "compared times"], z: Point
+) -> Float[Array, ""]:
+    """Minus the log density at `z`, where the model gives these `results`."""
+    return density.observations.loss(results, values_at(density, z)) + z @ z / 2

@@ -17,7 +17,7 @@ from tbjax.core.field.structure import output_names
 from tbjax.core.finding import is_shipped
 from tbjax.infer.mode import Linearisation
 from tbjax.infer.problem.build import Problem
-from tbjax.infer.problem.density import Density
+from tbjax.infer.problem.density import Density, values_at
 from tbjax.infer.problem.trends import variable_name
 from tbjax.infer.results import forecasts, replay
 from tbjax.infer.results.fit_table import fit_table, share_inside
@@ -64,7 +64,7 @@ def named_draws(problem: Problem, z: np.ndarray) -> tuple[xr.Dataset, Solved]:
 
 @eqx.filter_jit
 def _values_at(density: Density, z: np.ndarray) -> tuple[dict[str, Array], list[Array]]:
-    return jax.vmap(lambda point: (density._values(point), density.factors(point)))(z)
+    return jax.vmap(lambda point: (values_at(density, point), density.factors(point)))(z)
 
 
 def _near_mode(
