@@ -7,7 +7,7 @@ import pandas as pd
 
 Figures: TypeAlias = np.ndarray | pd.Series
 _KNOT_YEARS = 5  # As a fitted trend has, so the scatter is what no trend can follow.
-_WIDTH = 3.92  # Of a 95% interval, in standard deviations.
+_WIDTH = 2 * 1.959963984540054  # Of a 95% interval, in standard deviations.
 SMALLEST = 0.005  # WHO gives at most two decimals, so its zero is anything under this.
 
 
@@ -26,12 +26,23 @@ def inside(values: Figures, low: Figures, high: Figures, rounded: bool) -> np.nd
     return np.asarray((values >= low) & (values <= high))
 
 
+def spread_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The standard deviation of a normal distribution whose 95% interval has these ends."""
+    return (high - low) / _WIDTH
+
+
+def log_spread_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The same for the logarithm of a lognormal one."""
+    return np.log(high / low) / _WIDTH
+
+
 def implied_spread(rows: pd.DataFrame) -> float:
     """The median standard deviation that the bounds imply, on a log scale; NaN without any."""
     low, high = rows.reindex(columns=["low", "high"]).to_numpy(float).T
     bounded = (low > 0) & (high > low)
-    widths = np.log(high[bounded] / low[bounded])
-    return float(np.median(widths)) / _WIDTH if bounded.any() else np.nan
+    if not bounded.any():
+        return np.nan
+    return float(np.median(log_spread_between(low[bounded], high[bounded])))
 
 
 class Scatter(NamedTuple):
@@ -47,6 +58,7 @@ def scatter(rows: pd.DataFrame) -> Scatter:
     if not year.size:
         return Scatter(0.0, 0, 0)
     knots = _KNOT_YEARS * np.arange(year.min() // _KNOT_YEARS, year.max() // _KNOT_YEARS + 2)
+    # Each column is 1 at its own knot, and falls to 0 at the two beside it.
     basis = np.array([np.interp(year + 0.5, knots, hat) for hat in np.eye(knots.size)]).T
     logs = np.log(value + SMALLEST)
     heights, _, rank, _ = np.linalg.lstsq(basis, logs)
