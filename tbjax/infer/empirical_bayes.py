@@ -25,7 +25,7 @@ from tbjax.infer.problem import learnt
 from tbjax.infer.problem.build import Problem, build_problem
 from tbjax.infer.problem.defaults import conventions_of
 from tbjax.infer.problem.learnt import EVERYWHERE, Key, Learnt
-from tbjax.infer.problem.likelihood import Grid, Readings
+from tbjax.infer.problem.likelihood import Readings, ResultGrid
 from tbjax.infer.problem.series import Spreads, error_covariance, to_scale
 from tbjax.infer.problem.trends import knot_prior
 from tbjax.tables.targets import Targets
@@ -69,14 +69,14 @@ class LinearFit:
 def _scaled(problem: Problem, mode: Linearisation, rows: pd.DataFrame) -> list[np.ndarray]:
     """For rows of `error_model`, on their scale: the residuals, and the model's slopes."""
     names = problem.density.compared
-    read = Readings(rows, Grid(names, problem.density.times))
+    read = Readings(rows, ResultGrid(names, problem.density.times))
     offset, share = rows["offset"].to_numpy(float), rows["share"].to_numpy(bool)
     best = read(np.stack([mode.outputs[name] for name in names]))
-    slopes = read(np.moveaxis(np.stack([mode.output_jacobians[name] for name in names]), -1, 0))
-    steepness = 1 / (best + offset) + share / (np.abs(100 - best) + offset)
-    residuals = to_scale(rows["value"].to_numpy(float), offset, share) - to_scale(
-        best, offset, share
-    )
+    jacobians = np.stack([mode.output_jacobians[name] for name in names])
+    slopes = read(np.moveaxis(jacobians, -1, 0))
+    steepness = 1 / (best + offset) + share / (np.abs(100 - best) + offset)  # That of `to_scale`.
+    targets = to_scale(rows["value"].to_numpy(float), offset, share)
+    residuals = targets - to_scale(best, offset, share)
     return [residuals, (slopes * steepness).T]
 
 
@@ -97,7 +97,9 @@ def linear_fit_of(problem: Problem, mode: Linearisation, setting: str) -> Linear
     slopes = np.vstack([slopes, (directions * roots).T])
     residuals = np.r_[residuals, -gradient @ directions / roots]
 
-    trends = tuple((t, years) for t, (_, years) in zip(problem.trends, density.trends, strict=True))
+    # From `z`, whose meaning depends on the trends' priors, to `x`, whose meaning does not.
+    knots = [years for _, years in density.trends]
+    trends = tuple(zip(problem.trends, knots, strict=True))
     mean, root = _prior(len(density.free), trends, density.size, Learnt({}))
     slopes = np.linalg.solve(root.T, slopes.T).T
     series = [
@@ -136,8 +138,11 @@ def _prior(
     """The mean of a `LinearFit`'s `x`, and the root of its covariance."""
     mean, root, first = np.zeros(size), np.eye(size), parameters
     for trend, years in trends:
-        own, prior = slice(first, first + len(years) - 1), knot_prior(values.in_trend(trend), years)
-        mean[own], root[own, own], first = prior.mean[1:], prior.root[1:], own.stop
+        prior = knot_prior(values.in_trend(trend), years)
+        own = slice(first, first + len(years) - 1)  # The first knot's factor is 1, and not in `x`.
+        mean[own] = prior.mean[1:]
+        root[own, own] = prior.root[1:]
+        first = own.stop
     return mean, root
 
 
@@ -152,10 +157,18 @@ class _Likelihood:
         self.fits = fits
         self.declared = {key: value for fit in fits for key, value in fit.declared.items()}
         self.slopes = {t.parameter: t.slope for fit in fits for t, _ in fit.trends}
+        # Countries whose `x` is laid out alike have the same prior, which is then found once.
+        self.by_layout: dict[_Layout, list[LinearFit]] = {}
+        for fit in fits:
+            layout = (fit.parameters, fit.trends, fit.slopes.shape[1])
+            self.by_layout.setdefault(layout, []).append(fit)
 
     def values(self, u: np.ndarray) -> Learnt:
         def moved(key: Key, value: float, by: float) -> float:
-            return value + self.slopes[key[0]] * by if key[1] == "drift" else value * math.exp(by)
+            name, quantity = key
+            if quantity == "drift":
+                return value + self.slopes[name] * by
+            return value * math.exp(by)
 
         pairs = zip(self.declared.items(), u.tolist(), strict=True)
         return Learnt({key: moved(key, value, by) for (key, value), by in pairs})
@@ -168,14 +181,15 @@ class _Likelihood:
         """
         here = self.values(u)
         nudged = [self.values(u + _SLOPE_STEP * unit) for unit in np.eye(u.size)]
-        loss, rises, groups = 0.0, np.zeros(u.size), dict[_Layout, list[LinearFit]]()
-        for fit in self.fits:
-            groups.setdefault((fit.parameters, fit.trends, fit.slopes.shape[1]), []).append(fit)
-        for layout, fits in groups.items():
+        loss, rises = 0.0, np.zeros(u.size)
+        for layout, fits in self.by_layout.items():
             mean, root = _prior(*layout, here)
             covariance, by_mean, by_covariance = root @ root.T, 0.0, 0.0
             for fit in fits:
-                blocks = [s.spreads.covariance(here.in_series(*s[:2])) for s in fit.series]
+                blocks = [
+                    spreads.covariance(here.in_series(output, errors))
+                    for output, errors, spreads in fit.series
+                ]
                 own, pull, weights = _normal_loss(fit, mean, covariance, blocks)
                 loss += own
                 by_mean -= fit.slopes.T @ pull
@@ -230,11 +244,11 @@ class _Likelihood:
         hessian = np.array([self(u + _CURVATURE_STEP * unit)[1] - slope for unit in np.eye(u.size)])
         sizes, directions = np.linalg.eigh((hessian + hessian.T) / (2 * _CURVATURE_STEP))
         reach = Z95 * np.sqrt(directions**2 @ (1 / np.maximum(sizes, 1)))  # The prior's is 1.
-        figures = [self.values(point).values for point in (u, u - reach, u + reach)]
-        rows = [
-            (setting, *key, *(f[key] for f in figures), sum(key in f.declared for f in self.fits))
-            for key in self.declared
-        ]
+        best, low, high = (self.values(point).values for point in (u, u - reach, u + reach))
+        rows = []
+        for key in self.declared:
+            countries = sum(key in fit.declared for fit in self.fits)
+            rows.append((setting, *key, best[key], low[key], high[key], countries))
         return pd.DataFrame(rows, columns=learnt.COLUMNS[1:])
 
 

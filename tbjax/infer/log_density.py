@@ -6,7 +6,7 @@ import numpy as np
 
 from tbjax import _progress
 from tbjax.core.definition.model import Model
-from tbjax.infer.problem.build import Options, Problem, build_problem
+from tbjax.infer.problem.build import FitOptions, Problem, build_problem
 from tbjax.infer.problem.defaults import conventions_of
 from tbjax.infer.problem.density import Density
 from tbjax.infer.steps import with_short_enough_steps
@@ -14,7 +14,7 @@ from tbjax.tables.targets import TargetsLike
 
 
 def problem_of(
-    model: Model, targets: TargetsLike, *, aloud: bool = False, **options: Unpack[Options]
+    model: Model, targets: TargetsLike, *, aloud: bool = False, **options: Unpack[FitOptions]
 ) -> Problem:
     """The problem under the model's conventions, or the defaults. `aloud` prints its cautions."""
     problem = build_problem(model, targets, conventions_of(model), **options)
@@ -24,7 +24,7 @@ def problem_of(
     return problem
 
 
-def log_density(model: Model, targets: TargetsLike, **options: Unpack[Options]) -> Density:
+def log_density(model: Model, targets: TargetsLike, **options: Unpack[FitOptions]) -> Density:
     """The log posterior density as a pure function, for your own optimiser or sampler.
 
     It solves the model in fixed steps. If any target states a likelihood, they are first checked

@@ -175,6 +175,7 @@ def _summarise(
     error: StepError,
 ) -> dict[str, Json]:
     summary = diagnostics.diagnose(named, stats["diverging"], stats["walker"])
+    # One output may be NaN in a good draw, as a share of nobody is. In a failed draw, all are.
     unsolved = [np.isnan(values).all(axis=1) for values in solved.series.values()]
     problems = summary["problems"] + error.problems
     if failed := int(np.all(unsolved, axis=0).sum()):

@@ -23,7 +23,7 @@ from tbjax.infer.problem.density import (
     values_at,
     without_observations,
 )
-from tbjax.infer.problem.likelihood import Grid, Observations, Readings
+from tbjax.infer.problem.likelihood import Observations, Readings, ResultGrid
 from tbjax.infer.problem.series import NO_OFFSET
 
 # At each target of a series, unless the conventions say otherwise: a share of its spread that
@@ -126,7 +126,7 @@ def step_error(problem: Problem, z: np.ndarray, stepped: Mapping[str, np.ndarray
     density = problem.density
     rows = problem.rows[problem.rows["seen"]]
     stated = rows["stated"].to_numpy(bool)
-    grid = Grid(density.compared, density.times)
+    grid = ResultGrid(density.compared, density.times)
     solved = accurate(density, z[None])
     ours = np.stack([stepped[name] for name in grid.names])
     exact = np.stack([solved.series[name][0] for name in grid.names])

@@ -15,7 +15,7 @@ from tbjax import InputError
 from tbjax.batch.mapping import map_rows
 from tbjax.infer.mcmc import diagnostics
 from tbjax.infer.problem.defaults import DEFAULTS
-from tbjax.infer.problem.likelihood import Grid, Series
+from tbjax.infer.problem.likelihood import ResultGrid, Series
 from tbjax.infer.problem.series import error_model
 from tbjax.tables.targets.rows import with_all_columns
 from tests.common import BARE, COMMAND, TOY, central_difference, kill_when, toy, toy_targets
@@ -35,7 +35,7 @@ def test_the_likelihood_is_the_documented_normal():
     )
     years = table["year"].to_numpy(float)
     rows = error_model(with_all_columns(table).assign(scale=1.0), DEFAULTS, {})
-    term = Series(rows, Grid(["notifications"], years + 0.5), DEFAULTS)
+    term = Series(rows, ResultGrid(["notifications"], years + 0.5), DEFAULTS)
     spread = np.array([np.log(2) / stats.norm.ppf(0.975), 0.1, 0.25])
     covariance = np.outer(spread, spread) * (
         0.8 * 0.9 ** np.abs(years[:, None] - years) + 0.2 * np.eye(3)

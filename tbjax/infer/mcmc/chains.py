@@ -18,7 +18,7 @@ import numpy as np
 from tbjax import _files
 from tbjax.batch.mapping import batching, cores, in_threads
 from tbjax.infer.mcmc import nuts
-from tbjax.infer.mcmc.nuts import Draws, Tuning, Walkers
+from tbjax.infer.mcmc.nuts import Transitions, Tuning, Walkers
 from tbjax.infer.mcmc.transport_map import TransportMap
 from tbjax.infer.mode import Linearisation
 from tbjax.infer.problem.density import Density, Point
@@ -38,7 +38,7 @@ class Chains:
     transport: TransportMap
     tuning: Tuning
     walkers: Walkers
-    walked: Draws | None = None
+    walked: Transitions | None = None
     wanted: int = 0  # Shorter chains than this have been tried, and found wanting.
     retries: int = 0
 
@@ -65,20 +65,20 @@ class Chains:
 
         if self.walked is None:
             return {}
-        return jax.tree.map(
-            by_chain, {**self.walked, "walker": np.indices(self.walked["lp"].shape)[0]}
-        )
+        walker, _ = np.indices(self.walked["lp"].shape)
+        return jax.tree.map(by_chain, {**self.walked, "walker": walker})
 
     def run(self, draws: int) -> None:
         """Add at least that many draws to every chain."""
         new = self.walk(math.ceil(draws / self.forks))
         self.walked = new if self.walked is None else join([self.walked, new], axis=1)
 
-    def walk(self, transitions: int) -> Draws:
+    def walk(self, transitions: int) -> Transitions:
         """Move every walker on, in groups that fill the lanes of a core."""
         total, width = len(self.walkers.position), self._width()
 
-        def of_group(first: int) -> tuple[Walkers, Draws]:
+        def of_group(first: int) -> tuple[Walkers, Transitions]:
+            # A short last group repeats its last walker, so that all groups share a program.
             rows = np.minimum(np.arange(first, first + width), total - 1)
             walkers, blocks = Walkers(*(field[rows] for field in self.walkers)), []
             for done in range(0, transitions, nuts.BLOCK):
@@ -97,10 +97,10 @@ class Chains:
         total = len(self.walkers.position)
         if batching() == "vmap":
             return total
+        if not self.density.solver.native:
+            return 1
         # A group waits for its longest trajectory, so more cores mean smaller groups.
-        return min(
-            primitive.lanes() if self.density.solver.native else 1, math.ceil(total / cores())
-        )
+        return min(primitive.lanes(), math.ceil(total / cores()))
 
     def try_shorter_steps(self) -> None:
         """Drop the draws so far, and shorten the steps. Every second time, they are half as long
@@ -133,12 +133,12 @@ class Chains:
             return False
         self.transport, tuning, self.walkers, wanted, retries = jax.tree.unflatten(tree, leaves)
         self.tuning = Tuning(float(tuning.step_size), int(tuning.max_depth))
-        self.walked = Draws(**walked) if walked else None  # type: ignore[typeddict-item]
+        self.walked = Transitions(**walked) if walked else None  # type: ignore[typeddict-item]
         self.wanted, self.retries = int(wanted), int(retries)
         return True
 
 
-def join(parts: Sequence[Draws], axis: int) -> Draws:
+def join(parts: Sequence[Transitions], axis: int) -> Transitions:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *parts)
 
 
@@ -146,8 +146,11 @@ def join(parts: Sequence[Draws], axis: int) -> Draws:
 def _potential_at(
     transport: TransportMap, position: Point, loss: float, gradient: Point
 ) -> tuple[jax.Array, jax.Array]:
+    """The potential and its gradient in the map's coordinates, from the loss and its gradient in
+    `z`. The chain rule saves solving the model again."""
     (_, log_volume), pull_back = jax.vjp(transport, position)
-    return loss - log_volume, pull_back((gradient, np.array(-1.0, log_volume.dtype)))[0]
+    (by_position,) = pull_back((gradient, np.array(-1.0, log_volume.dtype)))
+    return loss - log_volume, by_position
 
 
 def walkers_at(

@@ -19,7 +19,7 @@ import optax
 from jaxtyping import Array
 
 from tbjax.batch.mapping import in_threads
-from tbjax.infer.mcmc.transport_map import SLOW, ConditionalAffine, Inputs, TransportMap
+from tbjax.infer.mcmc.transport_map import SLOW, ConditionalAffine, LayerInputs, TransportMap
 from tbjax.infer.mode import Linearisation
 
 _BATCH = 64
@@ -69,7 +69,7 @@ def train_map(
     inner = rng.normal(scale=_FIRST_WEIGHTS, size=blank.inner.shape)
     blank = dataclasses.replace(blank, inner=inner, offsets=rng.normal(size=blank.offsets.shape))
 
-    def train(k: int) -> tuple[ConditionalAffine, Inputs]:
+    def train(k: int) -> tuple[ConditionalAffine, LayerInputs]:
         tightness = roots[:, k, k]
         examples = _Examples(
             x,
@@ -92,7 +92,7 @@ def train_map(
 
 def _untrained(
     blank: ConditionalAffine, later: np.ndarray, examples: _Examples
-) -> tuple[ConditionalAffine, Inputs, float]:
+) -> tuple[ConditionalAffine, LayerInputs, float]:
     """The layer that is right on average; its inputs; and how much its slope varies."""
     weights = examples.trust / examples.trust.sum()
     origin, slope = weights @ examples.x, weights @ examples.slope
@@ -103,6 +103,7 @@ def _untrained(
     steadied = weights / (1 + (sizes / (3 * np.median(sizes) + _TINY)) ** 2)
     variances, directions = np.linalg.eigh(deviations.T * steadied @ deviations)
     count = len(blank.quadratic)
+    # `eigh` gives the smallest first, and the features are to be the largest.
     variation = np.sqrt(np.maximum(variances[::-1][:count], 0))
     directions = directions.T[::-1][:count] * later
     reach = np.sqrt(weights @ ((examples.x - origin) @ directions.T) ** 2) + _TINY
@@ -114,12 +115,13 @@ def _untrained(
         constant=np.array([weights @ examples.centre / scale, -np.log(tightness)]),
     )
     features = directions * (importance / reach)[:, None]
-    return affine, Inputs(later, origin, features, scale), float(tightness * variation[0])  # type: ignore[arg-type]
+    inputs = LayerInputs(later, origin, features, scale)  # type: ignore[arg-type]
+    return affine, inputs, float(tightness * variation[0])
 
 
 @jax.jit
 def _train(
-    first: ConditionalAffine, inputs: Inputs, examples: _Examples, batches: Array, steps: int
+    first: ConditionalAffine, inputs: LayerInputs, examples: _Examples, batches: Array, steps: int
 ) -> ConditionalAffine:
     adam = optax.scale_by_adam(b2=0.99)  # The usual 0.999 is slow to forget in so few steps.
 

@@ -34,7 +34,7 @@ class Tuning(NamedTuple):
     max_depth: int = MAX_TREE_DEPTH  # A trajectory has fewer than 2**max_depth steps.
 
 
-class Draws(TypedDict):
+class Transitions(TypedDict):
     """The points drawn, and their statistics under ArviZ's names."""
 
     z: np.ndarray
@@ -48,10 +48,12 @@ class Draws(TypedDict):
 
 def advance(
     density: Density, transport: TransportMap, tuning: Tuning, walkers: Walkers, transitions: int
-) -> tuple[Walkers, Draws]:
+) -> tuple[Walkers, Transitions]:
     """Up to `BLOCK` transitions. The draws are by walker, then by transition."""
     # As arrays, so that other numbers need no new compilation.
-    step_size, max_depth, count = map(jax.device_put, map(np.array, (*tuning, transitions)))
+    step_size = jax.device_put(np.array(tuning.step_size))
+    max_depth = jax.device_put(np.array(tuning.max_depth))
+    count = jax.device_put(np.array(transitions))
     moved = _advance(density, transport, walkers, step_size, max_depth, count)
     walkers, draws = jax.device_get(moved)
     return walkers, jax.tree.map(lambda values: values[:transitions].swapaxes(0, 1), draws)
@@ -91,7 +93,8 @@ def _advance(
             max_tree_depth=(max_depth, MAX_TREE_DEPTH),
         )
         z, log_volume = transport(tree.z_proposal)
-        return Walkers(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad, key), {
+        moved = Walkers(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad, key)
+        return moved, {
             "z": z,
             "lp": -tree.z_proposal_pe - log_volume,
             "energy": tree.z_proposal_energy,
@@ -108,7 +111,8 @@ def _advance(
 
     types = {"diverging": bool, "n_steps": int}
     empty = {
-        name: jnp.zeros((BLOCK, count), types.get(name, float)) for name in Draws.__annotations__
+        name: jnp.zeros((BLOCK, count), types.get(name, float))
+        for name in Transitions.__annotations__
     }
     empty["z"] = jnp.zeros((BLOCK, count, size))
     return jax.lax.fori_loop(0, transitions, step, (walkers, empty))

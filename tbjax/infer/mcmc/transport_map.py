@@ -33,7 +33,7 @@ _OUTPUT_RATES = np.array([1, SLOW], np.float32)  # The spread varies far less th
 _MOST_LOG_SPREAD = 3.0  # A soft limit, so that no far point can make a layer overflow.
 
 
-class Inputs(NamedTuple):
+class LayerInputs(NamedTuple):
     """What a layer sees of a point, and the scale of its centre. Training holds these fixed."""
 
     later: Float[Weights, "*layers size"]  # 1 for the directions after the layer's own, and else 0.
@@ -62,7 +62,7 @@ class ConditionalAffine(eqx.Module):
         shapes = (2, size), (2,), (count, count), (2, UNITS, count), (2, UNITS), (2, UNITS)
         return cls(*(np.zeros((*layers, *shape)) for shape in shapes))
 
-    def __call__(self, x: Point, inputs: Inputs) -> tuple[Array, Array]:
+    def __call__(self, x: Point, inputs: LayerInputs) -> tuple[Array, Array]:
         x = (x - inputs.origin) * inputs.later
         features = inputs.features @ x
         gate, value = self.inner @ features + self.offsets
@@ -81,7 +81,7 @@ class TransportMap(eqx.Module):
     centre: Float[np.ndarray, " size"]
     basis: Float[np.ndarray, "size size"]
     affines: ConditionalAffine
-    inputs: Inputs
+    inputs: LayerInputs
     mean: Float[np.ndarray, " size"]
     mass: Float[np.ndarray, "size size"]  # The root of a dense inverse mass matrix.
 
@@ -94,7 +94,7 @@ class TransportMap(eqx.Module):
         affines = ConditionalAffine.zeros(size, layers)
         later = np.triu(np.ones((layers, size)), 1)
         features = np.zeros((*affines.quadratic.shape[:2], size))
-        inputs = Inputs(later, np.zeros((layers, size)), features, np.ones(layers))  # type: ignore[arg-type]
+        inputs = LayerInputs(later, np.zeros((layers, size)), features, np.ones(layers))  # type: ignore[arg-type]
         return cls(centre, basis, affines, inputs, np.zeros(size), np.eye(size))
 
     def replace(self, **fields: object) -> TransportMap:

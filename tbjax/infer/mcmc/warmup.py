@@ -11,7 +11,7 @@ from tbjax.batch.mapping import in_threads
 from tbjax.infer.mcmc import nuts
 from tbjax.infer.mcmc.chains import WALKERS, Chains, join, walkers_at
 from tbjax.infer.mcmc.map_training import rescale, train_map
-from tbjax.infer.mcmc.nuts import Draws, Tuning
+from tbjax.infer.mcmc.nuts import Transitions, Tuning
 from tbjax.infer.mcmc.transport_map import CURVED, TransportMap
 from tbjax.infer.mode import Linearisation, linearise
 from tbjax.infer.problem.density import Density
@@ -80,14 +80,16 @@ def warm_up(
     # The chains start apart, and the walkers of each chain start together.
     plausible = max(round(_PLAUSIBLE_SHARE * len(latest)), chains.count)
     latest.sort(key=lambda point: point.loss)
-    starts = [latest[i] for i in rng.choice(plausible, chains.count, replace=False)]
-    starts = [p if np.isfinite(p.loss) else mode for p in starts for _ in range(chains.forks)]
+    starts: list[Linearisation] = []
+    for index in rng.choice(plausible, chains.count, replace=False):
+        start = latest[index] if np.isfinite(latest[index].loss) else mode
+        starts += [start] * chains.forks
     seen = []
     for transitions, number, steps in _WINDOWS:
         chains.walkers = walkers_at(starts, chains.transport, rng)
         z = _adapt(chains, transitions, _ROUGH_ACCEPT, _ROUGH_DEPTH)["z"]
         starts = _linearise_all(chains.density, z[:, -1])
-        seen.append(z[:, transitions // 4 :].reshape(-1, size))
+        seen.append(z[:, transitions // 4 :].reshape(-1, size))  # The first quarter is to settle.
         if not flat:
             near, far = np.split(rng.choice(seen[-1], number, replace=False), 2)
             widened = _widened(chains.transport, far)
@@ -116,26 +118,29 @@ def _linearise_all(density: Density, zs: Iterable[np.ndarray]) -> list[Linearisa
     return list(in_threads(lambda z: linearise(density, np.asarray(z), outputs=False), zs))
 
 
-def _adapt(chains: Chains, transitions: int, target: float, max_depth: int) -> Draws:
+def _adapt(chains: Chains, transitions: int, target: float, max_depth: int) -> Transitions:
     """Transitions between which the step size moves towards the `target` rate of acceptance.
 
     All walkers share it: one that adapted alone in an easy region would diverge elsewhere. This
     is the method of Robbins and Monro, whose steps shrink each time that they change direction.
     """
-    log_size, turns, previous, blocks = math.log(chains.tuning.step_size), 1, 0.0, []
+    log_size = math.log(chains.tuning.step_size)
+    turns, previous, blocks = 1, 0.0, []
     for _ in range(transitions):
         chains.tuning = Tuning(math.exp(log_size), max_depth)
         blocks.append(chains.walk(1))
         refused = 1 - np.nan_to_num(blocks[-1]["acceptance_rate"]).mean()
         # Refusals grow with the square of the step size, so this would be Newton's step.
         move = max((1 - refused / (1 - target)) / 2, -1.0)
-        turns += move * previous < 0
-        log_size, previous = log_size + move / turns, move
+        if move * previous < 0:
+            turns += 1
+        log_size += move / turns
+        previous = move
     chains.tuning = Tuning(math.exp(log_size), max_depth)
     return join(blocks, axis=1)
 
 
-def _depth(draws: Draws, step_size: float) -> int:
+def _depth(draws: Transitions, step_size: float) -> int:
     """The depth of tree within which most trajectories turn back, at this step size."""
     steps = (draws["n_steps"] + 1) * draws["step_size"] / step_size
     usual = np.quantile(steps[:, steps.shape[1] // 2 :], 1 - _CUT_SHORT)

@@ -17,9 +17,9 @@ from tbjax.core.field.structure import output_names
 from tbjax.infer.problem import learnt, observed, unknowns
 from tbjax.infer.problem.density import Density
 from tbjax.infer.problem.likelihood import (
-    Grid,
     Observations,
     OwnLikelihood,
+    ResultGrid,
     cumulative_name,
 )
 from tbjax.infer.problem.selection import Selection, counted_outputs, select
@@ -31,7 +31,7 @@ from tbjax.tables.targets import Targets, TargetsLike, as_targets
 from tbjax.tables.targets.conventions import Conventions, Inputs
 
 
-class Options(TypedDict, total=False):
+class FitOptions(TypedDict, total=False):
     """What `fit`, `sample` and `log_density` have in common. `fit` explains each."""
 
     parameters: Mapping[str, float] | None
@@ -40,6 +40,9 @@ class Options(TypedDict, total=False):
     likelihood: str | Mapping[str, OwnLikelihood]
     without: str | Sequence[str]
     priors: PathLike | None
+
+
+Options = FitOptions  # The name by which `jobs.calibration` imports it.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -114,7 +117,7 @@ def build_problem(
     errors = _errors_of_series(rows, conventions, targets, fitted)
     seen = _seen(selection, errors)
     counted = counted_outputs(model, rows)
-    grid = Grid(_compared(model, conventions, seen, counted), timing.times)
+    grid = ResultGrid(_compared(model, conventions, seen, counted), timing.times)
     dispersions = observed.dispersions(model, rows)
     density = Density(
         model=model,

@@ -117,8 +117,10 @@ def for_place(
         why = f"since all that was learnt of them saw years after {until:g}"
         return Learnt({}, (f"The priors of trends and errors are stand-ins, {why}.",))
     last = rows.loc[rows["until"] <= until, "until"].max()
-    rows, setting = rows[rows["until"] == last], setting_of(conventions, targets, until)
+    rows = rows[rows["until"] == last]
+    setting = setting_of(conventions, targets, until)
     others = sorted(set(rows["setting"]) - {EVERYWHERE, setting})
+    # The setting's own rows come last, so that they replace those for everywhere.
     rows = pd.concat([rows[rows["setting"] == name] for name in (EVERYWHERE, setting)])
     values = {(row.name, row.quantity): row.value for row in rows.itertuples()}
     known = declared(trends, conventions)
@@ -130,10 +132,8 @@ def for_place(
         )
     has_own = setting != EVERYWHERE and setting in set(rows["setting"])
     whose = f"countries of the setting {setting!r}" if has_own else "many countries"
-    notes = [
-        f"The priors of trends and errors were learnt from {whose}, up to "
-        f"{last:g}{f', and are those of {path}' if path else ''}."
-    ]
+    source = f", and are those of {path}" if path else ""
+    notes = [f"The priors of trends and errors were learnt from {whose}, up to {last:g}{source}."]
     if lacking := sorted({name for name, _ in known} - {name for name, _ in used}):
         notes.append(f"Nothing was learnt of {', '.join(lacking)}, so stand-ins are used.")
     if path and (unused := sorted({name for name, _ in values} - {name for name, _ in used})):

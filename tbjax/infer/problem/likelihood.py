@@ -25,6 +25,7 @@ from tbjax._errors import InputError
 from tbjax.core.definition.priors import Z95
 from tbjax.infer.problem.observed import dispersion_name
 from tbjax.infer.problem.series import Numbers, error_covariance, to_scale
+from tbjax.tables.scatter import log_spread_between, spread_between
 from tbjax.tables.targets.conventions import Conventions
 from tbjax.tables.targets.rows import times_of
 
@@ -56,7 +57,7 @@ def _weights(rows: pd.DataFrame, block: int) -> Column:
     return np.pad(np.ones(len(rows)), (0, -len(rows) % block))
 
 
-class Grid(NamedTuple):
+class ResultGrid(NamedTuple):
     """How a solve's results are laid out: a row for each name, and a column for each time."""
 
     names: Sequence[str]
@@ -70,14 +71,17 @@ class Readings(eqx.Module):
     before: Int[np.ndarray, " rows"]  # A period's start; for an instant, a zero after the results.
     scale: Column
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid, block: int = 1) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid, block: int = 1) -> None:
         period = rows["start"].notna().to_numpy()
         names = rows["output"].mask(period, rows["output"].map(cumulative_name))
-        first = np.array([list(grid.names).index(name) for name in names], int) * grid.times.size
-        ends = np.where(period, rows["end"], times_of(rows))
+        # These are places in the results once they are flattened, with a zero put after them.
+        which = np.array([list(grid.names).index(name) for name in names], int)
+        first = which * grid.times.size
+        zero = len(grid.names) * grid.times.size
         starts = first + np.searchsorted(grid.times, rows["start"].fillna(0))
-        self.at = _padded(first + np.searchsorted(grid.times, ends), block)
-        self.before = _padded(np.where(period, starts, len(grid.names) * grid.times.size), block)
+        ends = first + np.searchsorted(grid.times, np.where(period, rows["end"], times_of(rows)))
+        self.at = _padded(ends, block)
+        self.before = _padded(np.where(period, starts, zero), block)
         self.scale = _padded(rows["scale"], block)
 
     def __call__(self, results: Numbers) -> Numbers:
@@ -109,7 +113,7 @@ class Series(Term):
     centre: Column
     whitening: Float[np.ndarray, "rows rows"]
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid, conventions: Conventions) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid, conventions: Conventions) -> None:
         self.readings = Readings(rows, grid, _SERIES_BLOCK)
         self.offset = _padded(rows["offset"], _SERIES_BLOCK)
         self.share = _padded(rows["share"], _SERIES_BLOCK)
@@ -128,7 +132,7 @@ class Intervals(Term):
     high: Column
     steepness: Column
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid) -> None:
         if not (rows["high"] > rows["low"]).all():
             raise InputError("As intervals, every target needs a `low` below its `high`.")
         self.readings = Readings(rows, grid, _SERIES_BLOCK)
@@ -149,15 +153,15 @@ def stated_spread(rows: pd.DataFrame) -> Column:
     """The standard deviation that a normal or lognormal row's 95% bounds state, on its scale."""
     low, high = rows["low"].to_numpy(float), rows["high"].to_numpy(float)
     if (rows["kind"] == "normal").all():
-        return (high - low) / (2 * Z95)
-    return np.log(high / low) / (2 * Z95)
+        return spread_between(low, high)
+    return log_spread_between(low, high)
 
 
 class Normal(Term):
     centre: Column
     steepness: Column
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid) -> None:
         self.readings = Readings(rows, grid, _OTHER_BLOCK)
         self.centre = _padded(rows["value"], _OTHER_BLOCK)
         self.steepness = _weights(rows, _OTHER_BLOCK) / _padded(stated_spread(rows), _OTHER_BLOCK)
@@ -173,7 +177,7 @@ class LogNormal(Term):
     centre: Column
     steepness: Column
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid) -> None:
         self.readings = Readings(rows, grid, _OTHER_BLOCK)
         prior = _padded(rows["kind"] == "prior", _OTHER_BLOCK)
         self.logit = prior & _padded(rows["share"], _OTHER_BLOCK)
@@ -193,17 +197,18 @@ def _catching_up(count: Column, variance: Array | Column, mean: Predicted) -> Pr
 
     Far under the count, the Fisher information would have the optimiser overshoot many times.
     """
-    return stop_gradient(jnp.sqrt(jnp.maximum(1, (count - _FAR * jnp.sqrt(variance)) / mean)))
+    least_plausible = count - _FAR * jnp.sqrt(variance)
+    return stop_gradient(jnp.sqrt(jnp.maximum(1, least_plausible / mean)))
 
 
-class Counts(Term):
+class CountTerm(Term):
     """What the likelihoods of counts share. One count is `per` in the prediction's unit."""
 
     count: Column
     per: Column
     weight: Column
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid) -> None:
         self.readings = Readings(rows, grid, _OTHER_BLOCK)
         self.count = _padded(rows["observed"], _OTHER_BLOCK)
         self.per = _padded(rows["per"], _OTHER_BLOCK)
@@ -218,7 +223,7 @@ def _deviance(count: Column, mean: Predicted) -> Predicted:
     return mean - count - count * jnp.log(mean / jnp.maximum(count, _TINY))
 
 
-class Poisson(Counts):
+class Poisson(CountTerm):
     def loss(self, predicted: Predicted, values: Values) -> Float[Array, ""]:
         return self.weight @ _deviance(self.count, self.mean(predicted))
 
@@ -227,13 +232,13 @@ class Poisson(Counts):
         return self.weight * _catching_up(self.count, self.count, mean) * 2 * jnp.sqrt(mean)
 
 
-class NegativeBinomial(Counts):
+class NegativeBinomial(CountTerm):
     """A count's variance is its mean, plus its output's dispersion times the mean's square."""
 
     which: Int[np.ndarray, " rows"]
     dispersions: tuple[str, ...] = eqx.field(static=True)
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid) -> None:
         super().__init__(rows, grid)
         names, which = np.unique(list(map(dispersion_name, rows["output"])), return_inverse=True)
         self.dispersions, self.which = tuple(names.tolist()), _padded(which, _OTHER_BLOCK)
@@ -259,10 +264,10 @@ class NegativeBinomial(Counts):
         return jnp.concatenate([self.weight * steadied, self.weight * about_dispersion])
 
 
-class Binomial(Counts):
+class Binomial(CountTerm):
     total: Column
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid) -> None:
         super().__init__(rows, grid)
         self.total = _padded(rows["total"], _OTHER_BLOCK)
 
@@ -300,7 +305,7 @@ class Own(Term):
     observed: Column
     distribution: Callable[[Predicted, Values], Distribution] = eqx.field(static=True)
 
-    def __init__(self, rows: pd.DataFrame, grid: Grid, function: OwnLikelihood) -> None:
+    def __init__(self, rows: pd.DataFrame, grid: ResultGrid, function: OwnLikelihood) -> None:
         self.readings, self.observed = Readings(rows, grid), rows["observed"].to_numpy(float)
         # A new object each time, so that it is traced again and sees the present globals.
         self.distribution = functools.partial(own_distribution, function, rows)
@@ -332,7 +337,7 @@ class Observations(eqx.Module):
     def of(
         cls,
         rows: pd.DataFrame,
-        grid: Grid,
+        grid: ResultGrid,
         conventions: Conventions,
         own: Mapping[str, OwnLikelihood],
     ) -> "Observations":
@@ -345,7 +350,8 @@ class Observations(eqx.Module):
                 terms.append(term(chosen, grid))
         for name, chosen in rows[rows["kind"] == "own"].groupby("output", sort=False):
             terms.append(Own(chosen, grid, own[str(name)]))
-        return cls(tuple(terms), "intervals" if (rows["kind"] == "intervals").any() else "series")
+        likelihood = "intervals" if (rows["kind"] == "intervals").any() else "series"
+        return cls(tuple(terms), likelihood)
 
     def only_own(self) -> "Observations":
         return Observations(tuple(t for t in self.terms if isinstance(t, Own)), self.likelihood)

@@ -120,7 +120,12 @@ def _with_totals(model: Model, output: str, rows: pd.DataFrame) -> pd.DataFrame:
 def _small_rates_as_counts(
     rows: pd.DataFrame, limit: float, population: Mapping[int, float]
 ) -> pd.DataFrame:
-    plain = (rows["kind"] == "series") & rows["low"].isna() & rows["start"].isna() & ~rows["share"]
+    """Read yearly rates that have no bounds as counts, if they average under `limit` cases.
+
+    The years that the fit sees decide that, where there are any.
+    """
+    yearly_rate = rows["start"].isna() & ~rows["share"]
+    plain = (rows["kind"] == "series") & rows["low"].isna() & yearly_rate
     if not population or not plain.any():
         return rows
     one_case = PER / people_in(rows["year"], population)

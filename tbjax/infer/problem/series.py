@@ -66,58 +66,84 @@ def error_model(
     the years nearby. For outputs that the model has `followed` year by year, chance and jumps are
     part of the model, and the bounds are taken at their word.
     """
-    table = table if "share" in table else table.assign(share=table["output"].map(is_share))
+    if "share" not in table:
+        table = table.assign(share=table["output"].map(is_share))
     parts = [
         _errors(rows, conventions.errors_of(str(name)), population, name in followed)
         for name, rows in table.groupby("output", sort=False)
     ]
     if not parts:
-        return table.assign(**dict.fromkeys(["offset", "implied", *Spreads._fields[1:]], 0.0))
+        return table.assign(offset=0.0, implied=0.0, spread=0.0, own=0.0, counting=0.0, jumps=0.0)
     return pd.concat(parts).loc[table.index]
 
 
 def _errors(
     rows: pd.DataFrame, errors: SeriesErrors, population: Mapping[int, float], followed: bool
 ) -> pd.DataFrame:
+    """One output's rows, with the columns that `error_model` describes."""
     share = bool(rows["share"].iloc[0])
     value, low, high = (rows[column].to_numpy(float) for column in ("value", "low", "high"))
     one_case = PER / people_in(rows["year"], population)
     bounded = ~np.isnan(low)
     exact = bounded & followed
+    offset = _SHARE_OFFSET if share else _offset_of_rate(value, high, one_case, exact)
 
-    # Half a case; or half the smallest figure, where a zero is only rounding.
-    least = NO_OFFSET
-    if (value == 0).any():
-        positive = [figure for figure in (*value, *high) if figure > 0]
-        least = min(positive, default=_ZERO_ONLY_FIGURE) / 2
-    offsets = np.where(exact, SMALLEST, np.maximum(one_case / 2, least))
-    offset = _SHARE_OFFSET if share else float(offsets.mean())
-
-    centre = to_scale(value, offset, share)
-    above, below = to_scale(high, offset, share) - centre, centre - to_scale(low, offset, share)
-    # A bound of 0 or 100% says nothing on this scale: the other side serves for both.
-    above, below = np.where(share & (high >= 100), below, above), np.where(low <= 0, above, below)
-    implied = np.where(low <= 0, below, (above + below) / 2) / Z95
+    implied = _implied_on_scale(value, low, high, offset, share)
     floor = np.where(bounded, errors.floor, errors.unbounded)
+    # Even bounds that are taken at their word say no more than the figure's last digit.
     floor = np.where(exact, np.log1p(rounding(value) / (value + offset)) / Z95, floor)
     spread = np.hypot(errors.inflation * np.fmax(implied, floor), errors.extra)
 
     counting = np.zeros(len(rows))
     if errors.counting and not share:
+        # The logarithm of a Poisson count of n has a variance of about 1 / (n + 1).
         np.divide(one_case, value + one_case, out=counting, where=~exact & (one_case > 0))
-    own = np.full(
-        len(rows),
-        _INDEPENDENT_IF_SHORT if errors.independent is None else errors.independent,
-        float,
-    )
-    if errors.independent is None and bounded.sum() >= _ENOUGH_YEARS:
-        about_curve = scatter(rows[bounded]).spread
-        own[bounded] = np.clip((about_curve / spread[bounded]) ** 2, *_INDEPENDENT_LIMITS)
+
+    own = _independent_shares(rows, errors, spread)
     own[exact & (value == 0)] = 1  # A year without cases owes nothing to its neighbours.
-    jumps = np.where(exact, 0.0, _jumps(rows["year"].to_numpy(float), centre, errors))
+    jumps = _jumps(rows["year"].to_numpy(float), to_scale(value, offset, share), errors)
+    jumps[exact] = 0
     return rows.assign(
         offset=offset, implied=implied, spread=spread, counting=counting, own=own, jumps=jumps
     )
+
+
+def _offset_of_rate(
+    value: np.ndarray, high: np.ndarray, one_case: np.ndarray, exact: np.ndarray
+) -> float:
+    """Half a case; or half the smallest figure, where a zero is only rounding."""
+    least = NO_OFFSET
+    if (value == 0).any():
+        positive = [figure for figure in (*value, *high) if figure > 0]
+        least = min(positive, default=_ZERO_ONLY_FIGURE) / 2
+    offsets = np.where(exact, SMALLEST, np.maximum(one_case / 2, least))
+    return float(offsets.mean())
+
+
+def _implied_on_scale(
+    value: np.ndarray, low: np.ndarray, high: np.ndarray, offset: float, share: bool
+) -> np.ndarray:
+    """The standard deviation that each target's bounds imply; NaN where it has none."""
+    centre = to_scale(value, offset, share)
+    to_high = to_scale(high, offset, share) - centre
+    to_low = centre - to_scale(low, offset, share)
+    # A bound of 0 or 100% says nothing on this scale: the other side serves for both.
+    half_width = (to_high + to_low) / 2
+    half_width = np.where(share & (high >= 100), to_low, half_width)
+    half_width = np.where(low <= 0, to_high, half_width)
+    return half_width / Z95
+
+
+def _independent_shares(rows: pd.DataFrame, errors: SeriesErrors, spread: np.ndarray) -> np.ndarray:
+    """The share of each target's variance that is its own: as declared, or from the scatter."""
+    if errors.independent is not None:
+        return np.full(len(rows), errors.independent, float)
+    shares = np.full(len(rows), _INDEPENDENT_IF_SHORT)
+    bounded = rows["low"].notna().to_numpy()
+    if bounded.sum() >= _ENOUGH_YEARS:
+        about_curve = scatter(rows[bounded]).spread
+        shares[bounded] = np.clip((about_curve / spread[bounded]) ** 2, *_INDEPENDENT_LIMITS)
+    return shares
 
 
 def _is_disrupted(errors: SeriesErrors, years: np.ndarray) -> np.ndarray:
@@ -134,9 +160,12 @@ def _jumps(years: np.ndarray, scaled: np.ndarray, errors: SeriesErrors) -> np.nd
     # The mean size of a normal number is its standard deviation times the root of 2 / pi.
     sizes = np.abs(distance) * np.sqrt(np.pi / 2 / (1 + later**2 + (1 - later) ** 2))
     weights = np.exp(-np.abs(years[:, None] - times[1:-1]) / _NEARBY_YEARS)
+    # A disruption has an error of its own, so a jump beside one counts only if it is a break.
+    all_calm = calm[:-2] & calm[1:-1] & calm[2:]
     breaks = np.abs(np.diff(values)) > np.log(_BREAK)
-    weights *= (calm[:-2] & calm[1:-1] & calm[2:]) | breaks[:-1] | breaks[1:]
-    return (weights @ sizes + _USUAL_WEIGHT * _USUAL_JUMP) / (weights.sum(axis=1) + _USUAL_WEIGHT)
+    weights *= all_calm | breaks[:-1] | breaks[1:]
+    total = weights @ sizes + _USUAL_WEIGHT * _USUAL_JUMP
+    return total / (weights.sum(axis=1) + _USUAL_WEIGHT)
 
 
 class Spreads(NamedTuple):
@@ -168,7 +197,7 @@ class Spreads(NamedTuple):
 
     def covariance(self, errors: SeriesErrors) -> np.ndarray:
         apart = np.abs(self.year[:, None] - self.year)
-        if errors.smoothness:
+        if errors.smoothness:  # Matérn's correlation of order 3/2, whose paths have no kinks.
             distance = np.sqrt(3) * apart / errors.smoothness
             correlation = (1 + distance) * np.exp(-distance)
         else:

@@ -38,6 +38,7 @@ def prior_factor(trend: Trend, years: Sequence[float]) -> Float[np.ndarray, "kno
     """
     if trend.scatter_of:
         return trend.slope * np.eye(len(years))[:, 1:]
+    # The slopes between the knots are correlated, and the log factor adds up their rises.
     widths = np.diff(years)
     middles = np.asarray(years[:-1]) + widths / 2
     correlation = np.exp(-np.abs(middles[:, None] - middles) / trend.memory)
@@ -65,7 +66,8 @@ def scaled_to(trend: Trend, seen: pd.DataFrame) -> Trend:
 
 
 def schedule(trend: Trend, years: Sequence[float], factors: Array | np.ndarray) -> Knots:
-    if trend.scatter_of:  # A step at each New Year.
+    if trend.scatter_of:
+        # Each New Year stands twice, with the factors before and after it: 0, 1, 1, 2, 2, ...
         twice = np.arange(1, 2 * len(years) - 1) // 2
         steps = tuple(np.repeat(years[1:], 2).tolist())
         return Knots(trend.parameter, steps, multiply=factors[twice], log=True)

@@ -19,7 +19,8 @@ def _rows_without_targets(problem: Problem, output: str, targets: pd.DataFrame) 
     # Monthly figures trace the output themselves, and yearly rows among them would only confuse.
     sparse = 0 < plain["year"].nunique() <= problem.years.size
     yearly = targets.empty or sparse or (plain["year"] % 1 == 0).any()
-    years = problem.years[yearly & ~np.isin(time_of(problem.years), times_of(plain))]
+    has_target = np.isin(time_of(problem.years), times_of(plain))
+    years = problem.years[yearly & ~has_target]
     return pd.DataFrame(
         {"output": output, "year": years, "scale": 1.0, "kind": "", "stated": False}
     )

@@ -20,17 +20,21 @@ def _of_series(
     problem: Problem, predictions: Predictions, seen: pd.DataFrame, later: pd.DataFrame
 ) -> dict[str, np.ndarray]:
     """The quantiles of each forecast, for rows of one output. `seen` are of `error_model`."""
-    offset, share, count = seen["offset"].iloc[0], seen["share"].iloc[0], len(seen)
+    offset, share = seen["offset"].iloc[0], seen["share"].iloc[0]
+    count = len(seen)
     errors = problem.conventions.errors_of(seen["output"].iloc[0])
     past = Spreads.of(seen)
-    both = Spreads(*map(np.append, past, past.at(later["year"].to_numpy(float))))
+    future = past.at(later["year"].to_numpy(float))
+    both = Spreads(*map(np.append, past, future))
     # With this root, later errors are a part that the earlier ones fix, and a part that is new.
     root = np.linalg.cholesky(both.covariance(errors))
     curves = predictions.on_scale(pd.concat([seen, later]), offset, share)
     targets = to_scale(seen["value"].to_numpy(float), offset, share)
     normal = predictions.rng.normal(size=curves.shape)
     blind = curves + normal @ root.T
-    normal[:, :count] = np.linalg.solve(root[:count, :count], (targets - curves[:, :count]).T).T
+    # For the years seen, put in the numbers that give each curve the errors that it really has.
+    past_errors = targets - curves[:, :count]
+    normal[:, :count] = np.linalg.solve(root[:count, :count], past_errors.T).T
     last = np.argmax(times_of(seen))
     draws = {
         LEVEL: blind,
@@ -60,8 +64,10 @@ def _forecasts(
 
 def table(problem: Problem, predictions: Predictions) -> pd.DataFrame:
     """The `QUANTILES` of each forecast of each target after `until`, in the unit of `fit.csv`."""
-    until, frames = problem.options["until"], []
-    hidden = problem.rows[:0] if until is None else problem.rows[is_after(problem.rows, until)]
+    until = problem.options["until"]
+    if until is None:
+        return pd.DataFrame()
+    hidden, frames = problem.rows[is_after(problem.rows, until)], []
     for (output, _), later in hidden.groupby(["output", "kind"], sort=False):
         target = later["value"].mask(later["total"].notna(), later["value"] * later["per"])
         about = {"output": output, "year": later["year"].astype(float), "target": target}

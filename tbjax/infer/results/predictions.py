@@ -11,7 +11,7 @@ from jaxtyping import Float
 from tbjax.core.definition.priors import Z95
 from tbjax.infer.mode import Linearisation
 from tbjax.infer.problem.build import Problem
-from tbjax.infer.problem.likelihood import Grid, Readings, own_distribution, stated_spread
+from tbjax.infer.problem.likelihood import Readings, ResultGrid, own_distribution, stated_spread
 from tbjax.infer.problem.observed import dispersion_name
 from tbjax.infer.problem.series import NO_OFFSET, from_scale, to_scale
 from tbjax.infer.steps import Solved
@@ -38,7 +38,7 @@ class Predictions:
         rng: np.random.Generator,
     ) -> None:
         self.problem, self.mode, self.rng = problem, mode, rng
-        self.grid = Grid(list(solved.series), problem.density.times)
+        self.grid = ResultGrid(list(solved.series), problem.density.times)
         self.results = np.stack(list(solved.series.values()), axis=1)
         self.values = solved.values if mode is None else normal
         if mode is not None:
@@ -50,6 +50,7 @@ class Predictions:
         """Of the linear approximation, on the log or logit scale."""
         read = Readings(rows, self.grid)
         best = read(self.results[0])
+        # The derivative of `to_scale`, which has a second term for a share.
         steepness = 1 / (np.abs(best) + offset) + share / (np.abs(100 - best) + offset)
         return np.asarray(read(self.jacobians) * steepness)
 
