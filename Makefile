@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint docs bench bench-countries bench-national
+.PHONY: demo test test-slow lint docs bench bench-national
 
 demo: .venv/installed
 	$(BIN)/tbjax plan VNM --out out/vnm
 
 test: .venv/installed-dev
 	$(BIN)/pytest
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,13 +23,10 @@ docs: .venv/installed-dev
 
 # These need Linux, and rewrite the tables in the docs. WHO=folder gives them WHO's files, and
 # DATA=folder all the evidence that the national model needs.
-BENCHMARKS ?= peers.multistrain peers.summer peers.samplers scaling solves commands against_release profile rejection_against_nuts
+BENCHMARKS ?= peers.multistrain peers.summer peers.samplers scaling float32 commands large_models profile
 
 bench: .venv/installed-bench .venv-peers/installed
 	for name in $(BENCHMARKS) publish; do $(BIN)/python -m benchmarks.$$name || exit; done
-
-bench-countries: .venv/installed-bench
-	for name in countries sampler_ranks publish; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 NATIONAL = out/benchmarks/national
 CALIBRATE = $(BIN)/tbjax calibrate $$($(BIN)/python -m benchmarks.national --list) --model national --data $(DATA)
