@@ -1,6 +1,7 @@
 """Timing, errors, and the folder in which each benchmark leaves its tables."""
 
 import contextlib
+import json
 import os
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import psutil
 
 ROOT = Path(__file__).parents[1]
 OUT = Path(os.environ.get("BENCH_OUT", "out/benchmarks")).resolve()
+TABLES = OUT / "tables"
 WHO = Path(os.environ["WHO"]).resolve() if os.environ.get("WHO") else None
 DATA = Path(os.environ["DATA"]).resolve() if os.environ.get("DATA") else WHO
 PEERS_PYTHON = os.environ.get("PEERS_PYTHON", ".venv-peers/bin/python")
@@ -56,11 +58,18 @@ def matched(
 
 
 def keep(name: str, rows: Sequence[dict[str, Any]] | pd.DataFrame) -> None:
-    """Leave a table for `benchmarks.publish`, and print it."""
-    OUT.mkdir(parents=True, exist_ok=True)
+    """Leave a table for `benchmarks.publish`, and print it. Give years as text."""
+    TABLES.mkdir(parents=True, exist_ok=True)
     table = pd.DataFrame(rows)
-    table.to_csv(OUT / f"{name}.csv", index=False)
+    # JSON tells text from numbers. From CSV, the year "2008" would come back as a count.
+    table.to_json(TABLES / f"{name}.json", orient="split", index=False, double_precision=15)
     print(table.to_string(index=False), flush=True)
+
+
+def kept() -> dict[str, pd.DataFrame]:
+    """Every table that `keep` has left, by name."""
+    files = TABLES.glob("*.json")
+    return {file.stem: pd.DataFrame(**json.loads(file.read_text("utf-8"))) for file in files}
 
 
 class Cost(NamedTuple):
@@ -69,14 +78,14 @@ class Cost(NamedTuple):
     status: int
 
 
-def run(arguments: Sequence[object], source: Path = ROOT, **environment: str) -> Cost:
-    """Run Python in `OUT`, with the tbjax that is in `source`.
+def run(arguments: Sequence[object], **environment: str) -> Cost:
+    """Run Python in `OUT`, with the tbjax of this checkout.
 
     Memory is the peak of the resident sum over all its processes.
     """
     OUT.mkdir(parents=True, exist_ok=True)
     began, peak, ended = time.perf_counter(), [0], threading.Event()
-    environment |= {"PYTHONPATH": f"{source}{os.pathsep}{ROOT}", "WHO": str(WHO or "")}
+    environment |= {"PYTHONPATH": str(ROOT), "WHO": str(WHO or "")}
 
     def watch() -> None:
         while not ended.wait(0.1):
@@ -102,11 +111,11 @@ def run(arguments: Sequence[object], source: Path = ROOT, **environment: str) ->
     return Cost(time.perf_counter() - began, peak[0] / 1e9, status)
 
 
-def command(text: str, cache: str, source: Path = ROOT, **environment: str) -> Cost:
+def command(text: str, cache: str, **environment: str) -> Cost:
     """A tbjax command, in which `--who` stands for WHO's files if `WHO` names them."""
     words = [
         part
         for word in text.split()
         for part in ([word] if word != "--who" else ["--who", WHO] if WHO else [])
     ]
-    return run(["-m", "tbjax", *words], source, TBJAX_CACHE_DIR=cache, **environment)
+    return run(["-m", "tbjax", *words], TBJAX_CACHE_DIR=cache, **environment)

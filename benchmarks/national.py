@@ -20,7 +20,6 @@ import pandas as pd
 
 import tbjax
 from benchmarks import common
-from benchmarks.countries import overview
 from tbjax.analysis import plausibility
 
 # WHO's 30 countries with a high burden of TB, but for North Korea, which has no estimates.
@@ -145,6 +144,19 @@ def cold() -> None:
     converged = "no" if cost.status else "yes"
     row = {"converged": converged, "cold, s": cost.seconds, "memory, GB": cost.gigabytes}
     common.keep("national_cold", [row])
+
+
+def overview(cost: common.Cost, table: pd.DataFrame) -> list[dict[str, object]]:
+    done = table[table["status"] != "failed"]
+    inside = {
+        f"{name} inside in {share:.0%} of years": int(
+            (done[f"{name}_inside"] >= share * done[f"{name}_years"] - 1e-9).sum()
+        )
+        for name, share in (("incidence", 0.9), ("mortality", 0.8))
+    }
+    counts = {"countries": len(table), "calibrated": len(done)}
+    counts["converged"] = int((done["status"] == "converged").sum())
+    return [counts | inside | {"minutes": cost.seconds / 60, "memory, GB": cost.gigabytes}]
 
 
 def everywhere() -> None:

@@ -127,7 +127,7 @@ def signs(folder: Path) -> None:
         "right sign for deaths, %": ("deaths", "min"),
         "for DALYs, %": ("DALYs", "min"),
         "more does no less, %": ("more", "min"),
-        "countries where none does nothing": ("nothing", "sum"),
+        "countries where a coverage of 0 gives the baseline": ("nothing", "sum"),
     }
     common.keep("plan_signs", worst.agg(**columns).reset_index())
 

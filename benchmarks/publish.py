@@ -24,13 +24,13 @@ PEERS = [
 
 
 def _cell(value: object) -> str:
-    if not isinstance(value, float):
-        return f"{value:,}" if isinstance(value, int) else str(value)
     if pd.isna(value):
         return ""
-    return (
-        f"{value:,.0f}" if abs(value) >= 10 else f"{value:#.2g}".removesuffix(".") if value else "0"
-    )
+    if not isinstance(value, int | float):
+        return str(value)
+    if isinstance(value, int) or value == 0 or abs(value) >= 10:
+        return f"{value:,.0f}"
+    return f"{value:#.2g}".removesuffix(".")  # Two significant figures.
 
 
 def _markdown(table: pd.DataFrame) -> str:
@@ -75,12 +75,10 @@ def _plot(peers: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    tables = {path.stem: pd.read_csv(path) for path in common.OUT.glob("*.csv")}
+    tables = common.kept()
     if any(name in tables for name, _, _ in PEERS):
         tables["peers"] = _peers(tables)
         _plot(tables["peers"])
-    if {"forecasts_nuts", "forecasts_fit"} <= set(tables):
-        tables["forecasts"] = pd.concat([tables["forecasts_nuts"], tables["forecasts_fit"]])
 
     def filled(found: re.Match[str]) -> str:
         if found[1] not in tables:

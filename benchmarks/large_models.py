@@ -1,23 +1,17 @@
-"""Models of real size, in this checkout and in an earlier commit, one after the other.
+"""Models of real size: derivatives, sweeps and whole calibrations, each in a new process.
 
-`RELEASE` names the commit. Both run the same code below, which uses only what both have. The
-pilot is a model of 120 states that needs the folder `shared` beside the checkout.
+The pilot is a model of 120 states that needs the folder `shared` beside the checkout.
 """
 
-import io
 import json
 import os
-import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
 from benchmarks import common
-from benchmarks.common import ROOT
 
-RELEASE = os.environ.get("RELEASE", "14fd4e0")
-PILOT = Path(os.environ.get("PILOT", ROOT.parent / "shared" / "cases" / "pilot.py"))
+PILOT = Path(os.environ.get("PILOT", common.ROOT.parent / "shared" / "cases" / "pilot.py"))
 POINTS = 8  # A gradient is timed for one point alone, and for this many side by side.
 _FIGURES = common.OUT / "figures.json"
 
@@ -27,11 +21,8 @@ def _pilot() -> dict[str, float]:
     import numpy as np
 
     import tbjax
+    from tbjax.infer.mode import linearise
 
-    try:
-        from tbjax.infer.mode import linearise
-    except ImportError:
-        from tbjax.infer.optimise import look as linearise
     sys.path.append(str(PILOT.parent))
     import pilot
 
@@ -47,7 +38,7 @@ def _pilot() -> dict[str, float]:
         f"pilot: a gradient, among {POINTS}, ms": 1000 * many / POINTS,
         "pilot: a gradient alone, ms": 1000 * one,
         "pilot: a Jacobian, ms": 1000 * jacobian,
-        "pilot: compiling the first and the Jacobian, s": for_gradient + for_jacobian,
+        f"pilot: compiling {POINTS} gradients and the Jacobian, s": for_gradient + for_jacobian,
     }
 
 
@@ -59,17 +50,17 @@ def _age_structured() -> dict[str, float]:
     return {"`age_structured`: a run of a sweep, ms": 1000 * seconds / runs}
 
 
-def _measure(source: Path) -> dict[str, float]:
+def _measure() -> dict[str, float]:
     figures = {}
     for function in [_pilot, _age_structured] if PILOT.exists() else [_age_structured]:
         with tempfile.TemporaryDirectory() as cache:
-            arguments = ["-m", "benchmarks.against_release", function.__name__]
-            common.run(arguments, source, TBJAX_CACHE_DIR=cache, BENCH_OUT=str(common.OUT))
+            arguments = ["-m", "benchmarks.large_models", function.__name__]
+            common.run(arguments, TBJAX_CACHE_DIR=cache, BENCH_OUT=str(common.OUT))
         figures |= json.loads(_FIGURES.read_text())
     command = "calibrate VNM --method fit --model treatment_duration"
     with tempfile.TemporaryDirectory() as folder:
         for state in "cold", "cached":
-            cost = common.command(f"{command} --who --out {folder}/{state}", folder, source)
+            cost = common.command(f"{command} --who --out {folder}/{state}", folder)
             figures[f"`{command}`, {state}, s"] = cost.seconds
     return figures
 
@@ -83,16 +74,8 @@ def _pilot_by_nuts() -> None:
 
 
 def main() -> None:
-    archive = subprocess.check_output(["git", "archive", RELEASE, "tbjax"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        before, now = _measure(Path(folder)), _measure(ROOT)
-    rows = [
-        {"work": work, "now": now[work], f"`{RELEASE}`": then, "times as fast": then / now[work]}
-        for work, then in before.items()
-    ]
-    common.keep("release", rows)
+    rows = [{"work": work, "time": time} for work, time in _measure().items()]
+    common.keep("large_models", rows)
     if PILOT.exists():
         _pilot_by_nuts()
 
