@@ -12,7 +12,7 @@ from tbjax._progress import say
 from tbjax.analysis import plausibility
 from tbjax.core.definition.model import Model
 from tbjax.infer.fit import fit
-from tbjax.infer.problem.build import Options
+from tbjax.infer.problem.build import FitOptions
 from tbjax.infer.results.meta import Summary
 from tbjax.infer.results.posterior import Posterior, parameter_table
 from tbjax.infer.sample import sample
@@ -41,7 +41,7 @@ def calibrate(
     checkpoint: Path | None = None,
     progress: bool = True,
 ) -> Posterior:
-    options = Options(
+    options = FitOptions(
         parameters=settings.parameters,
         until=settings.until,
         without=settings.without,

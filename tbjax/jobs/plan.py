@@ -9,7 +9,8 @@ from typing import NamedTuple
 from tbjax import _files
 from tbjax._progress import say
 from tbjax.core.definition.model import Model
-from tbjax.infer.problem.build import for_place
+from tbjax.infer.problem.build import prepared
+from tbjax.infer.problem.defaults import conventions_of
 from tbjax.infer.results.posterior import Posterior, fitted_model
 from tbjax.jobs import calibration, identity, projection
 from tbjax.jobs.loading import POSTERIOR, load_posterior
@@ -41,7 +42,7 @@ class Order(NamedTuple):
 
 def _question(order: Order, model: Model, targets: Targets) -> Question:
     """The question as the calibration will have it, so that mistakes are refused before that."""
-    model, fitted = for_place(model, targets, math.inf)
+    model, fitted = prepared(model, targets, conventions_of(model), math.inf)
     status_quo = StatusQuo(model, fitted, float(last_times(fitted.table).max()))
     valuation, scope = valuation_for(status_quo, *order.money), order.scope
     choose_baseline(scope.baseline, model)

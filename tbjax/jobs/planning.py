@@ -56,7 +56,7 @@ def plan(
     baseline: str | None = None,
     model: Model | None = None,
     progress: bool = True,
-    population: float | None = None,
+    population: float | Mapping[int, float] | None = None,
 ) -> Plan:
     """Project and cost interventions, and find the best package of them.
 
@@ -76,8 +76,8 @@ def plan(
         baseline: "hold" or "trend", as in `project`. By default, today's programme is held.
         model: The model that was fitted, for a stored result of your own model.
         progress: Whether to show progress.
-        population: The people of the place, if its targets do not say. Without either, the plan
-            is for each 100,000 people.
+        population: People, as one number or by year, in place of the targets' own. Without
+            either, the plan is for each 100,000 people.
 
     Returns:
         What each scenario costs and averts, the best package, and what is worth measuring.

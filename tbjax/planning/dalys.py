@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tbjax.core.status_quo.burden import EPISODES, ILLNESS, Burden
+from tbjax.core.programme.burden import EPISODES, ILLNESS, Burden
 from tbjax.tables.targets import Targets
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from tbjax.core.status_quo.declaration import services_of, totals_of
+from tbjax.core.programme.declaration import services_of, totals_of
 from tbjax.planning.dalys import PARTS
 from tbjax.planning.valuation import Valuation, Worth
 from tbjax.projection.files import BASELINE

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tbjax.core.definition.schedules import Scenario
-from tbjax.core.status_quo.burden import DEATHS, EPISODES
+from tbjax.core.programme.burden import DEATHS, EPISODES
 from tbjax.planning.economics import Accounts, cost_per_daly
 from tbjax.planning.information import Alternative
 from tbjax.planning.response import COST_PER_YEAR, Response

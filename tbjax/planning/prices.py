@@ -33,8 +33,8 @@ class _Given(NamedTuple):
 def declared_prices(programme: Programme, targets: Targets) -> list[Price]:
     """The levers' prices for a place, and then those of routine care. Each item stands once."""
     by_item: dict[str, Price] = {}
-    for owner in (*programme.levers, programme):
-        prices = owner.prices(targets) if callable(owner.prices) else owner.prices
+    for given in [*(lever.prices for lever in programme.levers), programme.prices]:
+        prices = given(targets) if callable(given) else given
         for price in prices:
             if not isinstance(price, Price):
                 raise InputError(f"`prices` must return a list of tbjax.Price, not {price!r}.")

@@ -1,8 +1,8 @@
 """What a plan is asked, checked before any work."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from tbjax.projection.interventions import Intervention
 from tbjax.projection.scenarios import Scenarios, tallied_names
 from tbjax.projection.status_quo import StatusQuo
 
+People: TypeAlias = float | Mapping[int, float]  # One number, or one for each year.
 USUAL_LAST_YEAR = 2040
 _LAST_YEAR = 2100  # The UN's projections of people and of death rates end there.
 
@@ -28,7 +29,7 @@ class Question(NamedTuple):
     valuation: Valuation
     to: int
     budget: float | None
-    population: float | None = None  # In place of the place's own.
+    population: People | None = None  # In place of the place's own.
     nominal: bool = False  # Whether no population is known, so that the plan is for 100,000.
 
     @classmethod
@@ -39,7 +40,7 @@ class Question(NamedTuple):
         to: int,
         budget: float | None,
         valuation: Valuation,
-        population: float | None = None,
+        population: People | None = None,
     ) -> "Question":
         require_outputs(status_quo)
         kinds = status_quo.levers
@@ -91,7 +92,7 @@ def _require_started(scenarios: Scenarios, to: int) -> None:
             )
 
 
-def nominal_population(status_quo: StatusQuo, given: float | None) -> float | None:
+def nominal_population(status_quo: StatusQuo, given: People | None) -> float | None:
     """100,000, if no population is given, the targets have none, and the model counts in rates."""
     years = np.array([status_quo.usual_start])
     if counting.population(given, status_quo.targets, years) is not None:

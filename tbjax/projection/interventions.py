@@ -9,7 +9,7 @@ from typing import cast
 from tbjax._errors import InputError
 from tbjax.core.definition.model import LAST_YEAR
 from tbjax.core.definition.schedules import Scenario, Schedule
-from tbjax.core.status_quo.lever import Lever
+from tbjax.core.programme.lever import Lever
 
 # The coverage parameters of the national model's algorithms of screening.
 _OF_ALGORITHM = {"xray": "screening_coverage", "symptoms": "symptom_screening"}

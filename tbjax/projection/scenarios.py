@@ -8,8 +8,8 @@ from tbjax._errors import InputError
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.schedules import Scenario
 from tbjax.core.field.structure import output_names
-from tbjax.core.status_quo.declaration import services_of
-from tbjax.core.status_quo.including import include_programme
+from tbjax.core.programme.declaration import services_of
+from tbjax.core.programme.including import include_programme
 from tbjax.projection import files
 from tbjax.projection.files import BASELINE, ScenarioLike
 from tbjax.projection.interventions import Intervention

@@ -42,9 +42,6 @@ class FitOptions(TypedDict, total=False):
     priors: PathLike | None
 
 
-Options = FitOptions  # The name by which `jobs.calibration` imports it.
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
     """A density, with what reports need and compiled code must not see."""
@@ -95,7 +92,7 @@ def build_problem(
     """Prepare the targets, decide what is fitted, and put both into a density."""
     last_seen = math.inf if until is None else until
     already_told = targets.notes if isinstance(targets, Targets) else ()
-    model, targets = _prepared(model, targets, conventions, last_seen)
+    model, targets = prepared(model, targets, conventions, last_seen)
     declared = trends_of(model, conventions.trends)
     from_world = learnt.for_place(priors, declared, conventions, targets, last_seen)
     conventions = from_world.in_errors(conventions)
@@ -166,7 +163,7 @@ def _arrays(values: Mapping[str, float]) -> dict[str, np.ndarray]:
     return {name: np.array(value, float) for name, value in values.items()}
 
 
-def _prepared(
+def prepared(
     model: Model, targets: TargetsLike, conventions: Conventions, until: float
 ) -> tuple[Model, Targets]:
     """The model with the place's data, and checked targets with what the conventions add."""
@@ -176,7 +173,7 @@ def _prepared(
     if conventions.prepare:
         targets = conventions.prepare(targets, until)
     if conventions.data:
-        model = model.replace(data=conventions.data(targets, until))
+        model = model.replace(data={**model.data, **conventions.data(targets, until)})
     if targets.iso3 or conventions.prepare:
         targets = as_targets(targets, outputs)
     return model, targets

@@ -1,6 +1,7 @@
 """Putting a finished fit or sample into a `Posterior`."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import cast
 
@@ -90,14 +91,22 @@ def _near_mode(
     return values, intervals
 
 
-def _stored_model(density: Density) -> StoredModel:
-    model = density.model
+def _place_data(problem: Problem) -> dict[str, Json]:
+    """The model's data that came from its targets. The rest are the model's own."""
+    if problem.conventions.data is None:
+        return {}
+    names = problem.conventions.data(problem.targets, problem.options["until"] or math.inf)
+    return {name: problem.density.model.data[name] for name in names}
+
+
+def _stored_model(problem: Problem) -> StoredModel:
+    model = problem.density.model
     shipped = is_shipped(model)
     return StoredModel(
         name=model.name,
         options=dict(model.options),
         shipped=shipped,
-        data=dict(model.data) if shipped else {},
+        data=dict(model.data) if shipped else _place_data(problem),
         file=model.file,
         file_digest=model.file_digest,
         description=model.description,
@@ -164,7 +173,7 @@ def assemble(
     table = fit_table(problem, predictions)
     seen = table[~is_hidden(table, chosen["until"], chosen["without"])]
     meta = Meta(
-        model=_stored_model(density),
+        model=_stored_model(problem),
         options=cast(StoredOptions, {**chosen, **options, "step": density.solver.step}),
         targets=targets.to_dict(),
         summary=cast(

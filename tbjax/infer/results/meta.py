@@ -36,7 +36,7 @@ class StoredModel(TypedDict):
     name: str
     options: dict[str, Json]
     shipped: bool
-    data: dict[str, Json]  # Only a shipped model's.
+    data: dict[str, Json]  # All of a shipped model's; of another, those that its place gave.
     file: str
     file_digest: str
     description: str

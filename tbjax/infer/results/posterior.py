@@ -210,7 +210,7 @@ def fitted_model(posterior: Posterior, model: Model | None = None) -> Model:
         return posterior._model
     if model is None and stored["shipped"]:
         model = find_model(stored["name"], **stored["options"])
-        return model.replace(data=_stored_data(posterior, model))
+        return _with_stored_data(model, posterior)
     if model is None:
         how = (
             f"Pass --model {stored['file']}, or in Python" if stored["file"] else "In Python, pass"
@@ -221,11 +221,11 @@ def fitted_model(posterior: Posterior, model: Model | None = None) -> Model:
         raise InputError(f"This result is from another model: {stored['file'] or stored['name']}.")
     if model.file_digest != stored["file_digest"] and model.file and stored["file"]:
         warnings.warn(f"{model.file} has changed since this result was fitted.", stacklevel=3)
-    return model.replace(data=_stored_data(posterior, model))
+    return _with_stored_data(model, posterior)
 
 
-def _stored_data(posterior: Posterior, model: Model) -> dict[str, Any]:
-    """The model's data, with those that the fit took from its place."""
+def _with_stored_data(model: Model, posterior: Posterior) -> Model:
+    """The model with the data that the fit took from its place."""
     meta = posterior.meta
     of_place = {name: np.array(values) for name, values in meta["model"]["data"].items()}
     if not of_place and model.conventions is not None and model.conventions.data is not None:
@@ -233,7 +233,7 @@ def _stored_data(posterior: Posterior, model: Model) -> dict[str, Any]:
         of_place = dict(
             model.conventions.data(posterior.targets, meta["options"]["until"] or math.inf)
         )
-    return {**model.data, **of_place}
+    return model.replace(data={**model.data, **of_place}) if of_place else model
 
 
 def verdict_of(posterior: Posterior) -> str:

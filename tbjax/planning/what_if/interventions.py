@@ -15,8 +15,8 @@ from jaxtyping import Array
 from tbjax._errors import InputError
 from tbjax.batch.simulate import failures
 from tbjax.core.definition.schedules import Scenario
+from tbjax.core.programme.burden import DEATHS, EPISODES
 from tbjax.core.solvers.solver import Solver
-from tbjax.core.status_quo.burden import DEATHS, EPISODES
 from tbjax.planning.economics import Accounts
 from tbjax.planning.packages import Packages, levers_of
 from tbjax.planning.question import require_outputs
@@ -57,7 +57,7 @@ class Interventions:
         idle = [
             Intervention(lever.kind, self.first_year, coverage=0, algorithm=algorithm)
             for lever in levers
-            for algorithm in [*lever.algorithms] or [None]
+            for algorithm in list[str | None](lever.algorithms) or [None]
         ]
         self._idle = self._rollouts(idle)
         nothing = Scenarios.of(scenario_of("nothing", idle), self._programme)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tbjax.core.status_quo.lever import Lever
+from tbjax.core.programme.lever import Lever
 from tbjax.planning.plan import Plan
 from tbjax.projection.interventions import interventions_in, percent
 from tbjax.report.brief import rounding

@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tbjax.analysis import plausibility
-from tbjax.core.status_quo.burden import ILLNESS
-from tbjax.core.status_quo.declaration import services_of
+from tbjax.core.programme.burden import ILLNESS
+from tbjax.core.programme.declaration import services_of
 from tbjax.infer.results.posterior import Posterior, verdict_of
 from tbjax.planning import dalys
 from tbjax.planning.information import FEWEST_DRAWS, THRESHOLD
