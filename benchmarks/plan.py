@@ -22,28 +22,27 @@ import tbjax
 from benchmarks import common
 from tbjax import _files
 from tbjax.infer.results.posterior import fitted_model
+from tbjax.jobs.planning import valuation_for
 from tbjax.planning.economics import Accounts
 from tbjax.planning.packages import Packages
-from tbjax.planning.plan import USUAL_LAST_YEAR, Question
-from tbjax.planning.valuation import Valuation
+from tbjax.planning.question import USUAL_LAST_YEAR, Question
 from tbjax.planning.what_if.interventions import Interventions
 from tbjax.planning.what_if.parameters import Horizon
 from tbjax.projection.draws import status_quo_of
-from tbjax.projection.interventions import KINDS, scenario_of
-from tbjax.projection.project import projected
+from tbjax.projection.interventions import scenario_of
+from tbjax.projection.project import Scope, projected
 
 DRAWS = 1000
 SIGN_DRAWS = 200
+KINDS = [lever.kind for lever in tbjax.models.national().programme.levers]
 
 
 def frontier_seconds(folder: Path) -> float:
     """From a finished projection to the frontier, with the compiling that this needs."""
     posterior = tbjax.load(folder)
     status_quo = status_quo_of(posterior, fitted_model(posterior))
-    question = Question.of(status_quo, [], USUAL_LAST_YEAR, None, Valuation.of(status_quo))
-    future = projected(
-        posterior, question.scenarios, question.to, None, None, DRAWS, 0, False, None
-    )
+    question = Question.of(status_quo, [], USUAL_LAST_YEAR, None, valuation_for(status_quo))
+    future = projected(posterior, question.scenarios, Scope(question.to, draws=DRAWS))
     began = time.perf_counter()
     accounts = Accounts(future.projection, question.valuation)
     Packages(future, accounts, question.scenarios, question.levers).frontier()
@@ -87,8 +86,9 @@ def times() -> None:
 def _signs(posterior: tbjax.Posterior) -> Iterator[dict[str, object]]:
     """A row for each kind of intervention, at its usual coverage and at half the usual rise."""
     status_quo = status_quo_of(posterior, fitted_model(posterior))
-    what_if = Interventions(Horizon(posterior, status_quo, USUAL_LAST_YEAR, SIGN_DRAWS, 0, "hold"))
-    valuation = Valuation.of(status_quo)
+    scope = Scope(USUAL_LAST_YEAR, draws=SIGN_DRAWS, baseline="hold")
+    what_if = Interventions(Horizon(posterior, status_quo, scope))
+    valuation = valuation_for(status_quo)
 
     def averted(intervention: tbjax.Intervention) -> np.ndarray:
         future, worth, _ = what_if.outcome(scenario_of("it", [intervention]), valuation)

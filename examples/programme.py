@@ -69,4 +69,5 @@ programme = tbjax.Programme(
 
 model = tbjax.Model(name="small_programme", compartments=[S, E, L, I, R], parameters=PARAMETERS,
                     forces=forces, flows=flows, outputs=outputs, programme=programme,
+                    baseline="hold",  # Compare with today's programme, not with past trends.
                     start=lambda p: {S: 0.6, E: 0.02, L: 0.3, I: 0.004, R: 0.076}, equilibrium=True)

@@ -15,7 +15,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from tbjax import __version__
 from tbjax._errors import InputError
 
 if TYPE_CHECKING:
@@ -174,4 +173,4 @@ def source_digest(part: str = "") -> str:
         if path.suffix in _SOURCES and not path.name.startswith("."):
             content = path.read_bytes().replace(b"\r\n", b"\n")
             lines.append(f"{name} {digest(content)}")
-    return digest("\n".join([__version__, *sorted(lines)]))
+    return digest("\n".join(sorted(lines)))

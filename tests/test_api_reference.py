@@ -5,6 +5,7 @@ import doctest
 import inspect
 import pkgutil
 import re
+import shutil
 
 import pytest
 
@@ -57,9 +58,12 @@ def test_the_arguments_and_the_result_are_explained(name):
 
 @pytest.mark.parametrize("name", LISTED)
 def test_the_example_runs(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     for example in doctest.DocTestFinder().find(resolve(name), name, globs={}):
         runner.run(example)
+        skipped = [line for line in example.examples if line.options.get(doctest.SKIP)]
+        assert not skipped or name == "tbjax.who.download"  # That one needs the network.
     assert runner.tries
     assert not runner.failures

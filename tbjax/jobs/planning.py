@@ -84,9 +84,11 @@ def plan(
 
     Examples:
         >>> import tbjax
-        >>> posterior = tbjax.load("out/vnm")  # doctest: +SKIP
-        >>> screen = tbjax.Intervention("screening", 2027, 2029, people=5_000_000)
-        >>> tbjax.plan(posterior, [screen, "contacts"], budget=20e6).best  # doctest: +SKIP
+        >>> model = tbjax.find_model("examples/programme.py:model")
+        >>> best = tbjax.fit(model, tbjax.who.targets("VNM"), progress=False)
+        >>> result = tbjax.plan(best, budget=10e6, progress=False)
+        >>> [intervention.kind for intervention in result.best.changes]
+        ['outreach']
     """
     require_seed(seed)
     status_quo = status_quo_of(posterior, fitted_model(posterior, model))

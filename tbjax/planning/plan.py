@@ -41,8 +41,11 @@ class Plan:
 
     Examples:
         >>> import tbjax
-        >>> posterior = tbjax.load("out/vnm")  # doctest: +SKIP
-        >>> tbjax.plan(posterior).economics.query("quantity == 'cost_per_daly'")  # doctest: +SKIP
+        >>> model = tbjax.find_model("examples/programme.py:model")
+        >>> best = tbjax.fit(model, tbjax.who.targets("VNM"), progress=False)
+        >>> result = tbjax.plan(best, progress=False)
+        >>> isinstance(result, tbjax.Plan), list(result.economics)
+        (True, ['scenario', 'quantity', 'median', 'low', 'high'])
     """
 
     projection: Projection

@@ -19,21 +19,28 @@ from tbjax import Change, Scenario
 from tbjax.cli import main
 from tbjax.infer.results.posterior import fitted_model
 from tbjax.jobs import calibration
+from tbjax.jobs.planning import plan, valuation_for
 from tbjax.planning.economics import Accounts
 from tbjax.planning.packages import Packages
-from tbjax.planning.plan import Question, plan
-from tbjax.planning.valuation import Valuation
+from tbjax.planning.question import Question
 from tbjax.projection import files
 from tbjax.projection.draws import memberships, status_quo_of
-from tbjax.projection.interventions import KINDS, Intervention
+from tbjax.projection.interventions import Intervention
 from tbjax.projection.paired import paired_runs
-from tbjax.projection.project import Scenarios, projected
+from tbjax.projection.project import Scope, projected
+from tbjax.projection.scenarios import Scenarios
 from tbjax.report.brief import rounding
 from tbjax.report.brief.answer import headline
 from tbjax.report.brief.sections import _further, brief
+from tbjax.studies import national as study_of_national
+from tbjax.studies.comparison import Study
 from tests.report.test_pages import NASTY, opened
 
 TO, BUDGET = 2033, 20e6
+KINDS = [
+    *("screening", "contacts", "hiv_prevention", "molecular_testing", "short_regimen"),
+    *("nutrition", "vaccine", "disruption"),
+]
 PLAN = ["plan", "VNM", "--method", "fit", "--draws", "64", "--to", str(TO)]
 
 
@@ -60,7 +67,7 @@ def table(folder, name):
 
 def valued(made, scenarios):
     future = tbjax.project(made.posterior, scenarios, TO, progress=False)
-    return future, Accounts(future, Valuation.of(made.status_quo)).worth
+    return future, Accounts(future, valuation_for(made.status_quo)).worth
 
 
 def test_each_kind_helps_and_a_disruption_kills(made):
@@ -86,7 +93,7 @@ def test_no_coverage_changes_exactly_nothing_and_more_never_averts_less(made):
 
 def test_a_past_that_is_solved_once_gives_what_whole_runs_give(made):
     usual = Scenarios.of([made.status_quo.usual(kind) for kind in KINDS], made.status_quo)
-    _, future, draws, _ = projected(made.posterior, usual, TO, None, None, 8, 0, False, None)
+    _, future, draws, _ = projected(made.posterior, usual, Scope(TO, draws=8))
     assert 2025 < future.branch < TO
     members = memberships(usual.checked)
     paired = paired_runs(future, draws, members, progress=False)
@@ -119,8 +126,8 @@ def test_the_best_package_is_confirmed_by_a_projection(made):
 
 @pytest.fixture(scope="module")
 def packages(made):
-    question = Question.of(made.status_quo, [], TO, None, Valuation.of(made.status_quo))
-    future = projected(made.posterior, question.scenarios, TO, None, None, 64, 0, False, None)
+    question = Question.of(made.status_quo, [], TO, None, valuation_for(made.status_quo))
+    future = projected(made.posterior, question.scenarios, Scope(TO, draws=64))
     accounts = Accounts(future.projection, question.valuation)
     return Packages(future, accounts, question.scenarios, question.levers)
 
@@ -191,7 +198,7 @@ def test_the_page_opens_with_the_answer_and_rounds_as_the_terminal_does(made, br
 def test_a_budget_that_goes_beyond_what_is_worth_buying_is_told_so(made, enough, health, told):
     packages = pd.read_csv(made.folder / "packages.csv").head(2)
     packages[["expected_cost_per_year", "dalys_averted"]] = [[50e6, 1000], [enough, health]]
-    question = Question.of(made.status_quo, [], TO, BUDGET, Valuation.of(made.status_quo))
+    question = Question.of(made.status_quo, [], TO, BUDGET, valuation_for(made.status_quo))
     text = " ".join(headline(SimpleNamespace(packages=packages, question=question)).split())
     assert told in text if told else "worth" not in text
 
@@ -289,3 +296,14 @@ def test_reach_takes_interventions_beside_a_change(made):
     incidence = tbjax.project(made.posterior, again, progress=False).draws["incidence"]
     falls = 100 * (1 - incidence.sel(year=2035) / incidence.sel(year=2015))
     assert float((falls[1] >= wanted).mean()) == pytest.approx(0.8, abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_simulated_trial_does_more_the_more_it_tests(made):
+    study = Study("t")
+    study_of_national.act3(study, made.posterior, 0)
+    ratios = study.sections[0].table.set_index("")["prevalence ratio"].str.split().str[0]
+    fewer, more = ratios[["ours, 40% tested", "ours, 80% tested"]].astype(float)
+    # Three rounds that each found everybody whom they tested, with no new disease, would do this.
+    assert 0.6**3 < fewer < 1
+    assert 0.2**3 < more < fewer

@@ -29,8 +29,64 @@ def by_age(array):
     return array.reshape(5, -1).sum(axis=1)
 
 
-def plain_national(v, data):
-    """A function of the year and the state: the change of the state, and some outputs."""
+def case_finding(v, data, coverage, y, d, diagnosed, enrolled, cures):
+    """Add screening and the care of households to the changes `d`. Returns those notified."""
+    F, L, A, D = y["recent"], y["remote"], y["asymptomatic"], y["symptomatic"]
+    xray, asked, xpert = (
+        coverage[n] for n in ("screening_coverage", "symptom_screening", "xpert_screening")
+    )
+    adult, treated = np.array([0, 0, 1, 1, 1]), 1 - v["loss_before_treatment"]
+    reached = adult * treated * v["confirmable_share"]
+    silent = (
+        reached
+        * (xray * v["xray_positive_asymptomatic"] + xpert)
+        * v["xpert_positive_asymptomatic"]
+    )
+    ill = xray * v["xray_positive_symptomatic"] + asked * v["symptoms_reported"] + xpert
+    ill = reached * ill * v["xpert_positive_symptomatic"]
+    referred = xray * v["xray_positive_without_tb"] + asked * v["symptoms_without_tb"]
+    wrongly = referred * v["xpert_positive_referred"] + xpert * v["xpert_positive_without_tb"]
+    healthy = sum(
+        y[name][2:].sum() for name in ("uninfected", "recent", "remote", "cleared", "recovering")
+    )
+
+    reported = v["reporting_ratio"] / (1 + v["reporting_ratio"] ** 12) ** (1 / 12)
+    patients = data["pulmonary_share"] * reported * diagnosed + silent @ by_age(A) + ill @ by_age(D)
+    contacts = patients * data["contacts_per_patient"]
+    if_ill = 1 / np.hypot((A.sum() + D.sum()) / (contacts * v["contacts_ill_share"]), 1)
+    if_recent = 1 / np.hypot(F.sum() / (contacts * v["contacts_recent_share"]), 1)
+    visited = coverage["contacts_coverage"] - data["contacts_today"]
+
+    from_silent = (silent + visited * treated * if_ill)[:, None, None] * A
+    from_ill = (ill + visited * treated * if_ill)[:, None, None, None] * D
+    d["asymptomatic"] -= cures * from_silent
+    d["recovering"] += cures * from_silent
+    d["symptomatic"] -= from_ill
+    d["first_line"] += from_ill.sum(axis=3) * [1, 1 - enrolled]
+    d["second_line"] += from_ill[:, :, 1].sum(axis=2) * enrolled
+
+    clears = np.array([visited * v["therapy_completion"] * v["therapy_efficacy"], 0])
+    everybody = sum(part.sum() for part in y.values())
+    from_recent, from_remote = clears * if_recent * F, clears * contacts / everybody * L
+    underweight = data["underweight_share"]
+    relevance = min(underweight * (1 + 0.16 * 0.95) / (0.16 * (1 + underweight * 0.95)), 1)
+    fed = coverage["nutrition_coverage"] * v["nutrition_efficacy"] * relevance
+    contained = fed * (1 - clears) * if_recent * F
+    d["recent"] -= from_recent + contained
+    d["remote"] += contained - from_remote
+    d["cleared"] += (from_recent + from_remote).sum(axis=2)
+    return from_silent.sum() + from_ill.sum() + treated * wrongly * healthy
+
+
+def plain_national(v, data, coverage=None, protected=0.0):
+    """A function of the year and the state: the change of the state, and some outputs.
+
+    With a `coverage` of every intervention, a share of the well are `protected` by a vaccine, and
+    the ill have their usual share of disease that sputum shows.
+    """
+
+    def added(kind):
+        return coverage[f"{kind}_coverage"] - data[f"{kind}_today"] if coverage else 0.0
 
     def table(name, year):
         rows = data[name].reshape(len(data[name]), -1)
@@ -47,6 +103,26 @@ def plain_national(v, data):
     early = early * np.outer(older * younger, three(1, art) * [1, *[v["hiv_early_ratio"]] * 2])
     late = np.outer(older, three(1, art) * [1, *[v["hiv_reactivation_ratio"]] * 2])
     late = late * v["reactivation_rate"] / q
+    more_access, less_setbacks = 1.0, lambda success: 1.0
+    if coverage:
+        therapy = three(1, 1 - added("hiv_prevention") * v["hiv_therapy_efficacy"])
+        spared = therapy * (1 - protected * v["vaccine_efficacy"])
+        early, late = early * spared, late * spared
+        missed = 1 - v["clinical_diagnosis_share"]
+        by_smear = 1 - missed * (1 - v["smear_sensitivity"])
+        gain = (
+            data["pulmonary_share"]
+            * missed
+            * (v["rapid_test_sensitivity"] - v["smear_sensitivity"])
+        )
+        then, now = data["molecular_testing_today"], coverage["molecular_testing_coverage"]
+        more_access = (by_smear + now * gain) / (by_smear + then * gain)
+        more_access *= 1 - coverage["disruption_coverage"]
+
+        def less_setbacks(success):
+            odds = v["short_regimen_odds_ratio"] * success / (1 - success)
+            return 1 + added("short_regimen") * (1 / (1 + odds) / (1 - success) - 1)
+
     fatality = np.array([0.436, 0.149, *[v["untreated_fatality"]] * 3])
     odds = np.outer(fatality / (1 - fatality), three(v["hiv_fatality_odds_ratio"], 1.3))
     lethal = pace / v["untreated_duration"] * odds / (1 + odds)
@@ -81,7 +157,7 @@ def plain_national(v, data):
         d["remote"] += onsets * (1 / q - 1) + R / 2 - relapses
         d["recovering"] += self_cure[..., None] * D.sum(axis=3) - R / 2
 
-        access = v.get(f"access_{int(year)}", 1.0)
+        access = v.get(f"access_{int(year)}", 1.0) * more_access
         access = access * np.array([*[v["child_detection_ratio"]] * 2, 1, 1, 1])
         ratio = v["hiv_detection_ratio"]
         steady = v["detection_rate"] * np.outer(access, three(ratio, ratio**0.5))
@@ -94,6 +170,8 @@ def plain_national(v, data):
         d["symptomatic"][..., 0] += onsets
         d["symptomatic"][..., 1] += relapses
         *tested, enrolled = table("resistance_care", year)
+        newly = added("molecular_testing") / (1 - data["molecular_testing_today"])
+        tested = np.array(tested) + newly * (1 - np.array(tested))
         to_second = starts[:, :, 1, :] @ tested * enrolled
         d["first_line"] += starts.sum(axis=3) - 2 * T1
         d["first_line"][..., 1] -= to_second
@@ -106,15 +184,25 @@ def plain_national(v, data):
 
         (died1, ill1, well1), (died2, ill2, well2) = course("first_line"), course("second_line")
         acquired = well1 * v["acquired_resistance"] * np.clip((year - 1970) / 20, 0, 1)
+        setbacks = less_setbacks(1 - table("second_line", year).sum())
+        cured2 = 1 - setbacks * (died2 + ill2)
         right, wrong, second = 2 * T1[..., 0], 2 * T1[..., 1], T2 / 1.25
         back = np.stack(
-            [ill1 * right, acquired * right + (1 - died2 - 0.35 * well2) * wrong + ill2 * second],
+            [
+                ill1 * right,
+                acquired * right + (1 - died2 - 0.35 * well2) * wrong + setbacks * ill2 * second,
+            ],
             -1,
         )
         d["symptomatic"][..., 1] += back
         d["recovering"][..., 0] += (well1 - acquired) * right
-        d["recovering"][..., 1] += well2 * (0.35 * wrong + second)
-        tb_deaths = dying.sum(axis=(2, 3)) + died1 * right + died2 * (wrong + second)
+        d["recovering"][..., 1] += 0.35 * well2 * wrong + cured2 * second
+        tb_deaths = dying.sum(axis=(2, 3)) + died1 * right + died2 * (wrong + setbacks * second)
+
+        found = 0.0
+        if coverage:
+            cures = [well1, enrolled * cured2 + (1 - enrolled) * 0.35 * well2]
+            found = case_finding(v, data, coverage, y, d, starts.sum(), enrolled, np.array(cures))
 
         hiv_death = np.array([0, 0.07, 0.01])
         by_hiv = sum(part.reshape(5, 3, -1).sum(axis=2) for part in y.values())
@@ -146,7 +234,7 @@ def plain_national(v, data):
             "incidence_hiv": rate * (onsets + relapses)[:, 1:].sum(),
             "mortality": rate * tb_deaths.sum(),
             "mortality_hiv": rate * tb_deaths[:, 1:].sum(),
-            "notifications": rate * notified,
+            "notifications": rate * (notified + found),
             "survey_prevalence": 1e5 * v["confirmable_share"] * surveyed / people[2:].sum(),
             "asymptomatic_pct": 100 * A[2:].sum() / surveyed,
             "infection_risk_pct": 100 * (1 - np.exp(-total_force[1, 0])),

@@ -1,4 +1,5 @@
 import functools
+import re
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import tbjax
 from tbjax.core.field.dynamics import Dynamics
-from tbjax.models._national.interventions import SERVICES, present_coverage
+from tbjax.core.programme.declaration import services_of
+from tests.models.plain_national import plain_national
 from tests.models.test_national import DRAWS, placed, prior, solved
 
 YEARS = np.arange(2026, 2046) + 0.5
@@ -69,9 +71,8 @@ def test_with_no_coverage_the_epidemic_is_that_of_the_calibrated_model():
 
 
 def test_a_coverage_under_todays_changes_nothing():
-    assert present_coverage(model_of(False))["molecular_testing"] == 0.3
     lower = run(molecular_testing_coverage=0.2, contacts_coverage=0.1, short_regimen_coverage=0.05)
-    for name in "mortality", *SERVICES:
+    for name in "mortality", *services_of(model_of(False).programme):
         assert_allclose(lower[name], run()[name], rtol=1e-12)
 
 
@@ -91,16 +92,10 @@ def test_screening_counts_its_tests_and_false_positives_and_finds_no_incidence()
 
 def test_contacts_follow_the_number_of_reported_patients():
     result, data = run().sel(year=[2030.5, 2045.5]), model_of(False).data
-    v = prior(model_of(False), DRAWS)
-    starts = sum(
-        result[f"{kind}_starts"] for kind in ("first_line", "long_regimen", "short_regimen")
-    )
-    # For each true patient: those who are reported, rightly or not, and all who are treated.
-    reported = v["reporting_ratio"] / (1 - v["false_diagnosis_share"])
-    treated = 1 + reported - result["reported_pct"].values[:, 0] / 100
-    assert (result["reported_pct"] < np.minimum(100, 100.001 * v["reporting_ratio"])[:, None]).all()
-    each = 0.1 * data["pulmonary_share"] * data["contacts_per_patient"] * reported / treated
-    assert_allclose(result["contacts_examined"], each[:, None] * starts.values, rtol=1e-6)
+    households = result["contacts_examined"] / (0.1 * data["contacts_per_patient"])
+    ratio = households / (data["pulmonary_share"] * result["notifications"])
+    # Notifications leave out those who return after failure or loss, who have households too.
+    assert ((ratio > 1) & (ratio < 1.35)).all()
     more = run(contacts_coverage=0.9)["contacts_examined"].sel(year=2045.5)
     ratio = more / result["contacts_examined"].sel(year=2045.5)
     assert ((ratio > 4) & (ratio < 9)).all()  # Nine times the coverage, of fewer patients.
@@ -154,3 +149,34 @@ def test_screening_takes_the_disease_that_transmits_and_leaves_the_rest():
 
     assert_allclose(confirmable(run()), v["confirmable_share"], rtol=1e-6)
     assert (confirmable(run(screening_coverage=0.5)) < v["confirmable_share"] - 0.01).all()
+
+
+def test_every_intervention_at_once_agrees_with_a_plain_version():
+    """The plain version follows neither sputum nor vaccination, so ours is added up over both."""
+    model, calibrated = model_of(True), placed("ZAF", hiv=True)
+    levels = dict(zip(LEVERS, [0.2, 0.1, 0.05, 0.8, 0.7, 0.9, 0.6, 0.5, 0.4, 0.15], strict=True))
+    values = model.defaults | {f"to_{name}": level for name, level in levels.items()}
+    labels, protected = model.layout.labels, 0.3
+    confirmable = values["confirmable_share"]
+    shares = {"positive": confirmable, "negative": 1 - confirmable, "": 1.0}
+    shares |= {"protected": protected, "unprotected": 1 - protected}
+    split = np.array(
+        [shares[a] * shares[b] for a, b in zip(labels["sputum"], labels["vaccine"], strict=True)]
+    )
+    without = [
+        re.sub(r", (positive|negative|protected|unprotected)\]", "]", name) if share < 1 else name
+        for name, share in zip(model.layout.names, split, strict=True)
+    ]
+    index = np.array([calibrated.layout.names.index(name) for name in without])
+    well = np.isin(calibrated.layout.labels["compartment"], ["uninfected", "remote", "cleared"])
+    people = np.random.default_rng(0).uniform(0.5, 1.5, well.size) * np.where(well, 1e6, 2e3)
+
+    dynamics, time = Dynamics(model, values), np.array(2035.25 - model.start_year)
+    state = jnp.asarray(people[index] * split)
+    ours = np.bincount(index, dynamics.field(time, state))
+    plain = plain_national(values, model.data, levels, protected)
+    theirs, outputs = plain(2035.25, people)
+    assert_allclose(ours, theirs, rtol=1e-7, atol=1e-6)
+    found = dynamics.outputs(time, state)
+    for name, value in outputs.items():
+        assert_allclose(found[name], value, rtol=1e-7, err_msg=name)

@@ -1,5 +1,6 @@
 """Costs, DALYs, the search and the value of information, without running a model."""
 
+import dataclasses
 import itertools
 import math
 
@@ -9,18 +10,21 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
-from tbjax.planning.default_costs import ITEMS, Threshold, UnitCost
 
 import tbjax
 from tbjax import InputError
-from tbjax.models._national.interventions import SERVICES
-from tbjax.planning import dalys, default_costs, information, own_costs
+from tbjax.core.programme.declaration import services_of
+from tbjax.planning import dalys, information
 from tbjax.planning.economics import Accounts, cost_per_daly
+from tbjax.planning.prices import as_table, declared_prices, with_own
 from tbjax.planning.search import Search
 from tbjax.planning.valuation import Valuation, Worth
 from tbjax.projection.draws import normals
 from tbjax.tables import storage
+from tbjax.tables.money import Threshold
 
+PROGRAMME = tbjax.models.national(hiv=True).programme
+SERVICES = services_of(PROGRAMME)
 HAZARD = 0.02  # At every age, so that everybody has 50 years left.
 
 
@@ -34,6 +38,13 @@ def ageless(vietnam):
     table = vietnam.evidence["life_table"].copy()
     table[table.columns.drop("year")] = HAZARD
     return vietnam.replace(evidence={**vietnam.evidence, "life_table": table})
+
+
+def priced(targets, cost_of):
+    return [
+        dataclasses.replace(price, cost=cost_of(price.item), factor=2.0)
+        for price in declared_prices(PROGRAMME, targets)
+    ]
 
 
 def two_years(extra):
@@ -56,7 +67,7 @@ def two_years(extra):
 @pytest.mark.parametrize("discount", [0, 3])
 def test_costs_and_dalys_agree_with_a_calculation_by_hand(ageless, discount):
     prices = {"xray_screening": 4, "other_screening": 1, "screening_test": 20, "first_line": 150}
-    costs = [UnitCost(item, prices.get(item, 999), 2.0, "yours", "") for item in ITEMS]
+    costs = priced(ageless, lambda item: prices.get(item, 999))
     projection = two_years(
         {
             "people_screened": (1500, 0),
@@ -72,7 +83,7 @@ def test_costs_and_dalys_agree_with_a_calculation_by_hand(ageless, discount):
             "on_treatment": (5, -15),
         }
     )
-    valuation = Valuation(ageless, costs, Threshold(100, 100, 100, ""), discount, 2027)
+    valuation = Valuation(PROGRAMME, ageless, costs, Threshold(100, 100, 100, ""), discount, 2027)
     accounts = Accounts(projection, valuation)
     found = accounts.economics().set_index("quantity")["median"]
 
@@ -100,7 +111,7 @@ def test_costs_and_dalys_agree_with_a_calculation_by_hand(ageless, discount):
 
 def test_remaining_years_are_those_of_a_real_life_table(vietnam):
     """The UN gives Viet Nam about 75 years at birth, and about 17 at age 65."""
-    lost = dalys.weights(vietnam, 2024, 0.0)
+    lost = dalys.weights(PROGRAMME.burdens, vietnam, 2024, 0.0)
     assert 71 < lost["mortality_age_0-4"][0] < 76
     assert 10 < lost["mortality_age_65plus"][0] < 15
     rates = np.r_[np.zeros(40) + 1e-12, 1e3]  # Everybody dies at 40.
@@ -110,10 +121,10 @@ def test_remaining_years_are_those_of_a_real_life_table(vietnam):
 
 
 def test_prices_are_lognormal_and_independent(vietnam):
-    costs = [UnitCost(item, 10.0, 2.0, "yours", "") for item in ITEMS]
-    prices = Valuation(vietnam, costs, None, 3, 2027).prices(2000, 0).items
+    costs = priced(vietnam, lambda item: 10.0)
+    prices = Valuation(PROGRAMME, vietnam, costs, None, 3, 2027).prices(2000, 0).items
     assert_allclose(np.quantile(prices[:, 0], [0.025, 0.5, 0.975]), [5, 10, 20], rtol=0.005)
-    assert np.abs(np.corrcoef(prices.T) - np.eye(len(ITEMS))).max() < 0.1
+    assert np.abs(np.corrcoef(prices.T) - np.eye(len(costs))).max() < 0.1
 
 
 def test_there_is_no_ratio_where_the_effect_has_no_one_sign():
@@ -128,10 +139,10 @@ def test_there_is_no_ratio_where_the_effect_has_no_one_sign():
 def test_default_costs_say_how_far_they_were_carried(vietnam):
     def of(iso3, item, **evidence):
         targets = vietnam.replace(iso3=iso3, evidence=evidence)
-        return next(cost for cost in default_costs.default_costs(targets) if cost.item == item)
+        return next(cost for cost in declared_prices(PROGRAMME, targets) if cost.item == item)
 
-    assert of("IND", "first_line")[1:4] == (142, 1.5, "this country")
-    assert of("ZAF", "preventive_course")[1:4] == (84, 1.5, "this country")
+    for price, cost in (of("IND", "first_line"), 142), (of("ZAF", "preventive_course"), 84):
+        assert (price.cost, price.factor, price.carried) == (cost, 1.5, "this country")
     near, far, unknown = (of(iso3, "contact") for iso3 in ("VNM", "MOZ", "PRK"))
     assert near.cost == pytest.approx(37 * (0.25 + 0.75 * 4700 / 6300), rel=2e-3)
     assert [cost.carried for cost in (near, far, unknown)] == ["near", "far", "far"]
@@ -144,16 +155,16 @@ def test_default_costs_say_how_far_they_were_carried(vietnam):
 
 
 def test_the_table_of_costs_is_read_back_with_its_edits(vietnam, tmp_path):
-    defaults, path = default_costs.default_costs(vietnam), tmp_path / "costs.csv"
-    table = own_costs.as_table(defaults)
+    defaults, path = declared_prices(PROGRAMME, vietnam), tmp_path / "costs.csv"
+    table = as_table(defaults)
     table.to_csv(path, index=False)
-    assert own_costs.with_own(defaults, path) == (defaults, [])
+    assert with_own(defaults, path) == (defaults, [])
     table.loc[0, "cost"] = 2.5
     table.assign(checked="yes").to_csv(path, index=False, sep=";", decimal=",")
-    costs, notes = own_costs.with_own(defaults, path)
+    costs, notes = with_own(defaults, path)
     assert (costs[0].cost, costs[0].carried, costs[1:]) == (2.5, "yours", defaults[1:])
     assert "checked" in notes[0]
-    assert "in US$" in own_costs.with_own(defaults, {"xray_screening": 85_000})[1][0]
+    assert "in US$" in with_own(defaults, {"xray_screening": 85_000})[1][0]
 
 
 @pytest.mark.parametrize(
@@ -169,7 +180,35 @@ def test_the_table_of_costs_is_read_back_with_its_edits(vietnam, tmp_path):
 def test_bad_costs_are_refused_by_file_and_row(vietnam, tmp_path, rows, message):
     (path := tmp_path / "own.csv").write_text(f"item,cost,factor\n{rows}\n")
     with pytest.raises(InputError, match=f"own.csv, {message}"):
-        own_costs.with_own(default_costs.default_costs(vietnam), path)
+        with_own(declared_prices(PROGRAMME, vietnam), path)
+
+
+@pytest.mark.parametrize(
+    ("column", "text"),
+    [
+        ("unit", "ZAR"),
+        ("unit", "rand"),
+        ("unit", "₹ a course"),
+        ("unit", "KES per course"),
+        ("currency", "Ksh"),
+    ],
+)
+def test_a_cost_in_another_currency_is_refused(vietnam, tmp_path, column, text):
+    (path := tmp_path / "own.csv").write_text(
+        f"item,cost,{column}\nfirst_line,2900,{text}\n", "utf-8"
+    )
+    with pytest.raises(InputError, match=f"row 2: the cost of first_line is in '{text}'"):
+        with_own(declared_prices(PROGRAMME, vietnam), path)
+
+
+def test_dollars_pass_and_any_other_unit_is_noted(vietnam, tmp_path):
+    (path := tmp_path / "own.csv").write_text(
+        "item,cost,unit\ncontact,9,US$\nfood,6,a month for all\n"
+    )
+    costs, notes = with_own(declared_prices(PROGRAMME, vietnam), path)
+    assert [price.cost for price in costs if price.carried == "yours"] == [9, 6]
+    assert len(notes) == 1
+    assert "row 3: its unit, 'a month for all', is taken to mean US$ for six months" in notes[0]
 
 
 class Overlapping:

@@ -8,9 +8,10 @@ import tbjax
 from tbjax import Change, InputError, Scenario
 from tbjax.core.definition.values import Values
 from tbjax.projection import files
-from tbjax.projection.interventions import KINDS, Intervention
-from tbjax.projection.project import Scenarios
-from tbjax.projection.status_quo import StatusQuo, idle_notes
+from tbjax.projection.interventions import Intervention
+from tbjax.projection.rollout import idle_notes
+from tbjax.projection.scenarios import Scenarios
+from tbjax.projection.status_quo import StatusQuo
 
 GOOD = '[[intervention]]\nkind = "contacts"\nstart = 2027\ncoverage = 0.9\n'
 
@@ -68,14 +69,24 @@ def test_a_later_series_moves_the_fitted_past_but_not_the_usual_start(status_quo
 
 
 def test_the_model_gains_only_what_the_scenarios_need(status_quo):
-    def options(scenario):
-        return dict(Scenarios.of(scenario, status_quo).model.options)
+    def axes(scenario):
+        return {"sputum", "vaccine"} & Scenarios.of(scenario, status_quo).model.layout.axes.keys()
 
-    assert not options(Scenario("own", [Change("detection_rate", 2027, multiply=2)]))[
-        "interventions"
-    ]
-    assert (options("contacts")["interventions"], options("contacts")["vaccine"]) == (True, False)
-    assert options(list(KINDS))["vaccine"]
+    assert axes(Scenario("own", [Change("detection_rate", 2027, multiply=2)])) == set()
+    assert axes(Scenario("own", [Change("therapy_efficacy", 2027, set=0.9)])) == {"sputum"}
+    assert axes("contacts") == {"sputum"}
+    assert axes(list(status_quo.levers)) == {"sputum", "vaccine"}
+
+
+def test_a_name_keeps_its_letters_or_the_user_is_told(capsys):
+    def name(text, encoding):
+        return files.parse(f'name = "{text}"\n{GOOD}'.encode(encoding), "own.toml").name
+
+    assert name("Контакты", "utf-8") == name("Контакты", "utf-16") == "Контакты"
+    assert name("Contacts 90\u00a0%", "utf-8") == "Contacts 90 %"
+    assert capsys.readouterr().err == ""
+    assert name("Dépistage", "cp1252") == "Dépistage"
+    assert "own.toml is not in UTF-8" in capsys.readouterr().err
 
 
 def test_a_scenario_is_written_as_it_was_read():

@@ -110,7 +110,7 @@ def test_a_slider_moves_the_numbers_and_project_gives_the_same(national, browser
     tab.get_by_label("Screening of adults: coverage").press("PageUp")
     assert page.figures("deaths_averted") != before
     assert tab.get_attribute("polyline.current", "points") != curve
-    tab.get_by_label("How to screen").select_option("symptoms")
+    tab.get_by_label("Screening of adults: how").select_option("symptoms")
     tab.get_by_label("A new vaccine", exact=True).check()
     tab.get_by_label("A new vaccine: stops in").fill("2032")
     tab.fill("#name", NASTY)
