@@ -45,6 +45,7 @@ nav:
       - strata.md
       - parameters.md
       - solvers.md
+      - programmes.md
   - Reference:
       - api.md
       - formats.md
