@@ -165,7 +165,7 @@ def without_observations(density: Density) -> Density:
 def _setting(
     density: Density, z: Point
 ) -> tuple[Model, dict[str, Array | float], tuple[Schedule, ...]]:
-    values = {**density.model.defaults, **density.parameters(z)}
+    values: dict[str, Array | float] = {**density.model.defaults, **density.parameters(z)}
     return density.model, values, density.schedules(z)
 
 
