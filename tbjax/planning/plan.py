@@ -124,7 +124,7 @@ def _inputs(future: Projected, accounts: Accounts, status_quo: StatusQuo) -> Ite
     meanings = {parameter.name: parameter.meaning for parameter in future.future.model.parameters}
     for name, column in future.draws.values.items():
         if name in meanings and not _OF_THE_PAST.search(name):
-            yield Input(name, meanings[name], column)  # type: ignore[arg-type]
+            yield Input(name, meanings[name] or name, column)  # type: ignore[arg-type]
     now = future.projection.draws.sel(scenario=BASELINE, year=status_quo.last_year)
     for name, meaning in status_quo.programme.measurable.items():
         yield Input(name, meaning, now[name].values)
