@@ -23,7 +23,7 @@ def flows(p):
     return [Flow("birth", None, S, force="births"),
             Flow("infection", S, E, force="infection"),
             *(Flow("infection", X, E, 0.3, force="infection") for X in (L, R)),
-            Flow("stabilisation", E, L, 1.0),
+            Flow("stabilisation", E, L, 1.0), Flow("clearance", L, S, 0.03),
             Flow("onset", E, I, p.early_rate), Flow("onset", L, I, p.late_rate),
             Flow("treatment", I, R, p.detection_rate), Flow("self_cure", I, L, 0.15),
             Flow("tb_death", I, None, p.tb_death_rate),
