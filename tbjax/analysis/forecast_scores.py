@@ -55,6 +55,24 @@ def _last_value(years: np.ndarray, logs: np.ndarray, later: np.ndarray) -> Quant
     return _student(logs[-1], np.sqrt(variance), steps.size)
 
 
+def _last_change(years: np.ndarray, logs: np.ndarray, later: np.ndarray) -> Quantiles:
+    """The last change goes on. Its intervals come from how that rule did in the years seen."""
+    series = pd.Series(logs).groupby(years).mean()  # Two observations may be of the same time.
+    years, logs = series.index.to_numpy(), series.to_numpy()
+    if years.size < 2:
+        return _student(np.full(later.size, logs[-1]), np.zeros(later.size), 0)
+    slopes, origins, starts = np.diff(logs) / np.diff(years), years[1:], logs[1:]
+    columns = []
+    for ahead in later - years[-1]:
+        # Where the past is too short to try the rule so far ahead, its error grows in proportion.
+        tried = min(ahead, years[-1] - origins[0])
+        usable = (origins + tried <= years[-1]) & (tried > 0)
+        errors = (np.interp(origins + tried, years, logs) - starts - slopes * tried)[usable]
+        scale = math.sqrt(np.mean(errors**2)) * ahead / tried if errors.size else 0.0
+        columns.append(_student(logs[-1] + slopes[-1] * ahead, np.array(scale), errors.size))
+    return np.hstack(columns)
+
+
 def _log_linear(years: np.ndarray, logs: np.ndarray, later: np.ndarray) -> Quantiles:
     """The line of least squares, and its prediction intervals."""
     x, ahead = years - years.mean(), later - years.mean()
@@ -74,6 +92,7 @@ def _baselines(seen: pd.DataFrame, later: np.ndarray) -> dict[str, Quantiles]:
         "last_value": _last_value(years, logs, later),
         "log_linear": _log_linear(years, logs, later),
         "log_linear_recent": _log_linear(years[recent], logs[recent], later),
+        "last_change": _last_change(years, logs, later),
     }
     with np.errstate(over="ignore"):
         return {name: np.maximum(np.exp(line) - lift, 0) for name, line in lines.items()}
@@ -212,13 +231,13 @@ def validate(
 
     Returns:
         A table with a row for each output and forecaster. The forecasters are the model, the
-        model with its past errors carried on, the last value, and the log-linear trend of all
-        years and of the last five. `coverage_pct` is the share of targets inside the 95%
-        interval, and `coverage_50_pct` that inside the 50% one. Errors and widths are per cent of
-        the target. `interval_score` is the weighted interval score of the logarithm, times 100,
-        and lower is better. The columns that start with `change_` score the change from the last
-        target seen to the last one scored. If the calibration does not converge, a `warning`
-        column says so.
+        model with its past errors carried on, the last value, the log-linear trend of all
+        years and of the last five, and the last change carried on. `coverage_pct` is the share of
+        targets inside the 95% interval, and `coverage_50_pct` that inside the 50% one. Errors and
+        widths are per cent of the target. `interval_score` is the weighted interval score of the
+        logarithm, times 100, and lower is better. The columns that start with `change_` score the
+        change from the last target seen to the last one scored. If the calibration does not
+        converge, a `warning` column says so.
 
     Examples:
         >>> import tbjax

@@ -40,6 +40,18 @@ def test_the_trends_are_those_of_statsmodels(name, first):
     assert_allclose(rows[["low_50", "high_50"]], np.exp(quartiles))
 
 
+def test_the_last_change_goes_on_with_the_errors_that_it_made_before():
+    """Where a logarithm is 0.01 t², that rule is short by 0.01 h (h + 1) after h years."""
+    t = YEARS - 2000.0
+    rows = forecasts(fit_table(np.exp(0.01 * t**2)), 2010, 2013).query(
+        "forecaster == 'last_change'"
+    )
+    ahead = np.arange(1, 4)
+    assert_allclose(np.log(rows["median"]), 1 + 0.19 * ahead)
+    sides = scipy.stats.t.ppf(0.975, 10 - ahead)
+    assert_allclose(np.log(rows["high"] / rows["median"]), sides * 0.01 * ahead * (ahead + 1))
+
+
 def test_scores_by_hand():
     table = fit_table(100 * 0.5 ** (YEARS - 2014.0))
     table.loc[table["year"] == 2017, "pred_high"] = 10  # The target is 12.5.
@@ -88,7 +100,7 @@ def test_zeros_and_a_single_year_give_no_infinity():
     assert np.isfinite(zeros.loc[:, "targets":"interval_score"]).all(axis=None)
     assert not np.isinf(zeros.select_dtypes("number")).any(axis=None)
     single = scores(forecasts(fit_table(np.full(20, 5.0)), 2000, 2002)).set_index("forecaster")
-    assert single["coverage_pct"].notna().tolist() == [True, True, False, False, False]
+    assert single["coverage_pct"].notna().tolist() == [True, True, False, False, False, False]
 
 
 def test_later_targets_change_the_score_and_not_the_forecast():
