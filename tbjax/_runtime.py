@@ -1,15 +1,13 @@
-"""The process-wide JAX settings that tbjax wants. Whatever the user has set wins."""
+"""The process-wide JAX settings that tbjax wants. What the user's environment sets wins."""
 
-import dis
-import itertools
 import os
 import sys
 import warnings
-from types import FrameType
 
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold=1000000000"
 _EXTRA_OPTIONS = "--xla_backend_extra_options"
 _FLOAT64 = "jax_enable_x64"
+_DEVICES = "jax_num_cpu_devices"
 
 
 def configure() -> None:
@@ -25,30 +23,33 @@ def configure() -> None:
 
 
 def _ask_for_float64() -> None:
-    jax = sys.modules.get("jax")
-    if jax is None:
+    if "jax" not in sys.modules:
         os.environ["JAX_ENABLE_X64"] = "1"
-    elif not jax.config.read(_FLOAT64) and not _importer_chose_float32():
-        jax.config.update(_FLOAT64, True)
-        if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
-            warnings.warn(
-                "tbjax has turned on float64, though JAX has already computed in float32. To keep "
-                'float32, call jax.config.update("jax_enable_x64", False) after importing tbjax.',
-                stacklevel=4,
-            )
+        return
+    import jax
+
+    if jax.config.read(_FLOAT64):
+        return
+    jax.config.update(_FLOAT64, True)
+    if _jax_has_started():
+        warnings.warn(
+            "tbjax has turned on float64, though JAX has already computed in float32. To keep "
+            "float32, set the environment variable JAX_ENABLE_X64=0.",
+            stacklevel=4,
+        )
 
 
-def _importer_chose_float32() -> bool:
-    """Whether the code that imports tbjax has run `jax.config.update("jax_enable_x64", False)`.
+def _jax_has_started() -> bool:
+    """Whether JAX has computed anything. From then on it refuses another number of devices.
 
-    False is also JAX's default, and JAX keeps no record of who set it.
+    To ask for its devices or arrays would start it, and so fix settings that the user may yet make.
     """
-    frame: FrameType | None = sys._getframe()
-    while frame is not None:
-        if _FLOAT64 in frame.f_code.co_consts:
-            done = [i for i in dis.get_instructions(frame.f_code) if i.offset < frame.f_lasti]
-            for name, value in itertools.pairwise(done):
-                if name.argval == _FLOAT64 and value.argval is False:
-                    return True
-        frame = frame.f_back
+    import jax
+
+    devices = jax.config.values[_DEVICES]
+    try:
+        jax.config.update(_DEVICES, devices + 2)
+    except RuntimeError:
+        return True
+    jax.config.update(_DEVICES, devices)
     return False

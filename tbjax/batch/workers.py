@@ -7,8 +7,11 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
+import cloudpickle
+
 from tbjax import __version__
 from tbjax._errors import InputError
+from tbjax._files import source_digest
 from tbjax.core.finding import USER_MODULE
 
 Item = TypeVar("Item")
@@ -16,16 +19,13 @@ Result = TypeVar("Result")
 _CONNECT_SECONDS = 15
 
 
-def _installed_version() -> str:
-    import tbjax
-
-    return tbjax.__version__
+def _installed_source() -> str:
+    """The version and the digest of the code, as the process that runs this has them."""
+    return f"{__version__} ({source_digest()[:12]})"
 
 
 def _pack(function: Callable[[Item], Result]) -> bytes:
     """The function, with the code of any model from a user's file, which workers cannot import."""
-    import cloudpickle
-
     for name, module in list(sys.modules.items()):
         if name.startswith(USER_MODULE):
             cloudpickle.register_pickle_by_value(module)
@@ -60,11 +60,12 @@ def on_cluster(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
         ) from None
     with client:
-        versions = client.run(_installed_version, on_error="return")
-        if any(version != __version__ for version in versions.values()):
+        ours = _installed_source()
+        theirs = client.run(_installed_source, on_error="return").values()
+        if any(source != ours for source in theirs):
             raise InputError(
-                f"Every worker needs tbjax {__version__}; they report "
-                f"{sorted(set(map(str, versions.values())))}."
+                f"Every worker needs tbjax {ours}, with the same source as here; they report "
+                f"{sorted(set(map(str, theirs)))}."
             )
         packed = _pack(function)
         waiting, running = iter(items), distributed.as_completed(loop=client.loop)

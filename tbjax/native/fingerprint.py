@@ -6,13 +6,12 @@ left something out would give wrong numbers.
 
 import enum
 import functools
-from pathlib import Path
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
-from tbjax._files import digest
+from tbjax._files import digest, source_digest
 from tbjax.native.tracing import NO_BEARING
 
 # The rules of derivatives, and how a call is laid out on devices. `rules.control` reads none.
@@ -80,18 +79,10 @@ def _type(atom: Var | Literal) -> str:
 _name = functools.cache(str)  # NumPy is slow to name a type.
 
 
-@functools.cache
-def source_digest() -> str | None:
-    """This package's own source, which may change while its version does not."""
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return digest(b"".join(path.read_bytes() for path in sources)) if sources else None
-
-
 def fingerprint(closed: ClosedJaxpr, *settings: object) -> str | None:
     """The digest of a jaxpr with these `settings`, of JAX's version and of this compiler."""
     try:
-        compiler = source_digest()
-        text = _Describer().value([closed, settings, jax.__version__, compiler])
+        text = _Describer().value([closed, settings, jax.__version__, source_digest("native")])
     except (_Unknown, OSError):
         return None
-    return None if compiler is None else digest(text)
+    return digest(text)

@@ -10,6 +10,7 @@ import contextlib
 import dataclasses
 import math
 import operator
+import struct
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -20,7 +21,7 @@ from tbjax.native.fallbacks import Unsupported
 
 Nodes: TypeAlias = np.ndarray
 
-ZERO, ONE = 0, 1
+ZERO, ONE, MINUS_ZERO = 0, 1, 2
 # Each node takes some 400 bytes of Python's memory while it is compiled.
 _MOST_NODES = 6_000_000
 # A long sum is made of short ones of this length, which then share one loop.
@@ -130,6 +131,7 @@ class Graph:
         self._lookups: dict[bytes, tuple[Buffer, int]] = {}
         self.number(0.0)
         self.number(1.0)
+        self.number(-0.0)
 
     def new(self, node: Node, home: Loop) -> int:
         index = len(self.nodes)
@@ -154,7 +156,9 @@ class Graph:
         return home
 
     def number(self, value: float) -> int:
-        node = self._shared("nan" if math.isnan(value) else value, Node("number"), self.program)
+        """The node for a constant. 0.0 equals -0.0 but divides otherwise, so bytes are the key."""
+        key = struct.pack("d", math.nan if math.isnan(value) else value)
+        node = self._shared(key, Node("number"), self.program)
         self.known.setdefault(node, value)
         return node
 
@@ -182,6 +186,11 @@ class Graph:
         if a in known and b in known:
             with np.errstate(all="ignore"):
                 return self.number(float(MEANINGS[name](*(np.float64(known[x]) for x in operands))))
+        # Beside a number that is not known, a zero of either sign drops out of a sum or product.
+        if a == MINUS_ZERO and name in ("add", "mul", "div"):
+            a = ZERO
+        if b == MINUS_ZERO and name == "sub":
+            b = ZERO
         if (name, a) in (("add", ZERO), ("mul", ONE), ("or", ZERO), ("and", ONE)):
             return b
         if (name, b) in (("sub", ZERO), ("div", ONE), ("or", ZERO), ("and", ONE)):
@@ -196,9 +205,8 @@ class Graph:
         """A sum or the like. Terms from outer loops come first, to be combined out there."""
         by_depth: dict[int, list[int]] = {}
         for node in nodes:
-            by_depth.setdefault(-1 if node in self.known else self.homes[node].depth, []).append(
-                node
-            )
+            depth = -1 if node in self.known else self.homes[node].depth
+            by_depth.setdefault(depth, []).append(node)
         total = self.number(empty)
         for rank, depth in enumerate(sorted(by_depth)):
             terms = by_depth[depth]

@@ -40,9 +40,9 @@ def problem() -> str:
     """What is wrong with machine code here, if anything. A pass is remembered in the cache."""
     try:
         from tbjax.native import binding, machine
-        from tbjax.native.fingerprint import source_digest
 
-        identity = _files.digest(f"{machine.identity()}{jax.__version__}{source_digest()}")[:32]
+        compiler = _files.source_digest("native")
+        identity = _files.digest(f"{machine.identity()}{jax.__version__}{compiler}")[:32]
         folder = cache_folder()
         if folder and (folder / f"passed_{identity}").exists():
             return ""

@@ -127,6 +127,15 @@ def test_a_nan_comes_through_and_stays_in_its_lane():
     assert_allclose(jax.vmap(lambda x: primitive.call(limits, x))(x), jax.vmap(limits)(x))
 
 
+def test_a_constant_zero_keeps_its_sign(refusals):
+    def quotients(x):
+        return jnp.concatenate([x / 0.0, x / -0.0, x / np.array([0.0, -0.0]), x + -0.0, x - -0.0])
+
+    expected = [np.inf, -np.inf, -np.inf, np.inf, np.inf, np.inf, 1, -2, 1, -2]
+    assert primitive.call(quotients, np.array([1.0, -2.0])).tolist() == expected
+    assert refusals() == []
+
+
 @pytest.mark.parametrize(
     "function", [jnp.sort, lambda x: x.astype(np.int8) * 100, lambda x: x.astype(np.float32) ** 2]
 )

@@ -17,7 +17,7 @@ _MOST_OPERATIONS = 48
 _NO_VALUE = ("store", "fence", "solve", "solve_transposed")
 
 
-class Shape(NamedTuple):
+class TreeShape(NamedTuple):
     """An operation, and the numbers of its operands' shapes."""
 
     name: str
@@ -56,8 +56,8 @@ class Forest:
     def __init__(self, g: Graph, needed: set[int], single_inputs: Sequence[bool]) -> None:
         self.g, self._needed, self._single_inputs = g, needed, single_inputs
         self._loops = {g.homes[node] for node in needed}
-        self.shapes = [Shape("leaf")]
-        self._numbers: dict[Shape, int] = {}
+        self.shapes = [TreeShape("leaf")]
+        self._numbers: dict[TreeShape, int] = {}
         self.targets: dict[int, int] = {}
         self.handovers: dict[Loop, list[int]] = {}
         self.parts: dict[Loop, list[Block | Loop]] = {}
@@ -149,7 +149,7 @@ class Forest:
             elif name in ("max", "min"):
                 name, parts = self._limit(name, parts)
             kinds = tuple("single" if self.is_single(place) else "lanes" for place in node.places)
-            shape = Shape(name, tuple(part.shape for part in parts), node.option, kinds)
+            shape = TreeShape(name, tuple(part.shape for part in parts), node.option, kinds)
             if shape not in self._numbers:
                 self._numbers[shape] = len(self.shapes)
                 self.shapes.append(shape)

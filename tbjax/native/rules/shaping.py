@@ -6,7 +6,7 @@ import numpy as np
 from jax.dtypes import float0
 from numpy.typing import ArrayLike
 
-from tbjax.native.graph import ZERO, Graph, Nodes
+from tbjax.native.graph import MINUS_ZERO, ZERO, Graph, Nodes
 from tbjax.native.rules.arithmetic import Axes, Rule
 
 
@@ -14,7 +14,8 @@ def constants(g: Graph, values: ArrayLike) -> Nodes:
     if getattr(values, "dtype", None) == float0:
         return np.full(np.shape(values), ZERO)
     numbers = np.asarray(values, float)
-    nodes, filled = np.full(numbers.shape, ZERO), numbers != 0
+    nodes = np.where(np.signbit(numbers), MINUS_ZERO, ZERO)
+    filled = numbers != 0
     distinct, where = np.unique(numbers[filled], return_inverse=True)
     nodes[filled] = np.array([g.number(value) for value in distinct.tolist()], np.int64)[where]
     return nodes
