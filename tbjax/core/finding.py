@@ -3,7 +3,6 @@
 import importlib
 import importlib.util
 import inspect
-import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,8 +14,6 @@ from tbjax.core.definition.model import Model
 from tbjax.core.definition.snapshot import blame
 
 USER_MODULE = "_tbjax_user_"  # How the names of modules made from users' files start.
-# A file with any of these words may read a table, which may have changed since it was last run.
-_READS = re.compile(rb"open|read|load|from_?(txt|file)|environ|demography|targets|find_model")
 # For each file that was run, the names of the modules beside it that it imported.
 _NEIGHBOURS: dict[Path, list[str]] = {}
 
@@ -36,8 +33,8 @@ def find_model(name: str, **options: object) -> Model:
 
     Args:
         name: The name of a shipped model, or `path/to/file.py:name` for a model in a file or a
-            function there that returns one. The file is run, like any Python program. If it holds
-            one model, `:name` may be left out.
+            function there that returns one. The file is run at each call, like any Python program.
+            If it holds one model, `:name` may be left out.
         **options: The arguments of the function that builds the model.
 
     Returns:
@@ -79,10 +76,8 @@ def is_shipped(model: Model) -> bool:
 
 
 def _run(path: Path, source: bytes) -> ModuleType:
-    """The file as a module. It is run again unless nothing but its own text can have changed."""
+    """The file as a module. It and its neighbours always run again: what they read may be new."""
     name = f"{USER_MODULE}{digest(bytes(path) + source)[:16]}"
-    if name in sys.modules and not _NEIGHBOURS.get(path) and not _READS.search(source):
-        return sys.modules[name]  # Its model keeps what was compiled for it.
     for neighbour in _NEIGHBOURS.get(path, []):
         sys.modules.pop(neighbour, None)
     location = importlib.util.spec_from_file_location(name, path)
@@ -120,7 +115,11 @@ def _from_file(spec: str, options: dict[str, object]) -> Model:
         if name not in found:
             require_known(name, candidates, f"model in {file}")
         model = found[name]
-        model = _build(model if inspect.isroutine(model) else lambda: model, name, options)
+        if inspect.isroutine(model):
+            model = _build(model, name, options)
+        else:
+            for option in options:
+                require_known(option, (), f"option of {name}")
     except Exception as error:
         raise InputError(blame(error, path)) from None
     if not isinstance(model, Model):

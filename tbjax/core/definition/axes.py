@@ -6,7 +6,6 @@ import contextlib
 import contextvars
 import dataclasses
 import operator
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NoReturn, TypeAlias
 
@@ -111,7 +110,7 @@ class Named:
     """An array whose axes have names. Arithmetic lines arrays up by those names.
 
     Comparisons, `@` and NumPy's elementwise functions keep the names. So do the functions of
-    `jax.numpy`, within a model's functions; elsewhere they return a plain array.
+    `jax.numpy`, within a model's functions; elsewhere, give them the plain `values`.
 
     Args:
         values: An array, list or table, with one dimension for each axis. A pandas table whose
@@ -202,13 +201,8 @@ class Named:
         traced = any(isinstance(plain(value), jax.Array) for value in inputs)
         return elementwise(getattr(jnp, ufunc.__name__) if traced else ufunc, *inputs)
 
-    @property
-    def __jax_array__(self) -> Callable[[], jax.Array] | None:
-        # JAX's operators ask for this too. They must find none, so that `rate * named` comes to
-        # `__rmul__` and keeps its names.
-        if sys._getframe(1).f_globals.get("__name__") != "jax._src.numpy.util":
-            return None
-        return lambda: jnp.asarray(stripped(self))
+    def __jax_array__(self) -> _Unnamed:
+        return _Unnamed(self)
 
     def __repr__(self) -> str:
         return f"Named({self.values!r}, {', '.join(axis.name for axis in self.axes)})"
@@ -251,6 +245,26 @@ class Named:
         gone = axes or seen_axes(self)
         total = self.values.sum(tuple(self.axes.index(axis) for axis in gone))
         return named(total, [axis for axis in self.axes if axis not in gone])
+
+
+class _Unnamed:
+    """What a named array gives JAX when asked for a plain one: not an array, but the way to one.
+
+    JAX's operators ask too. Given an array, `rate * named` would lose its names. Given this, they
+    decline, and Python turns to `Named.__rmul__`. JAX's elementwise functions follow the way.
+    """
+
+    def __init__(self, array: Named) -> None:
+        self._array = array
+        self.shape, self.dtype = array.values.shape, array.values.dtype
+        self.ndim, self.size = array.values.ndim, array.values.size
+
+    def __jax_array__(self) -> jax.Array:
+        return jnp.asarray(stripped(self._array))
+
+    def __repr__(self) -> str:
+        """JAX's other functions quote this when they refuse it."""
+        return "a named array (outside a model's functions, give JAX its .values)"
 
 
 def require_axes(axes: Sequence[Axis], owner: str) -> None:

@@ -51,6 +51,8 @@ def test_a_vector_may_be_given_in_many_forms(given):
     [
         dist.Beta(np.array([2.0, 6.0]), 2.0),
         dist.Uniform(0.0, np.array([1.0, 1.5])).to_event(1),
+        dist.Gamma(np.array([1.0, 3.0]), np.array([2.0, 4.0])).expand([2]),
+        dist.TruncatedNormal(np.array([0.5, 0.75]), 0.01, low=0.0),
         [dist.Gamma(1.0, 2.0), dist.Gamma(3.0, 4.0)],
     ],
 )

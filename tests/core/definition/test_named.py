@@ -50,6 +50,11 @@ def test_outside_a_model_jax_gives_a_plain_array_and_operators_keep_names():
     assert (jnp.array(2.0) * BY_AGE).axes == (np.float64(2) * BY_AGE).axes == (AGE,)
 
 
+def test_outside_a_model_jaxs_other_functions_ask_for_the_plain_array():
+    with pytest.raises(TypeError, match=r"give JAX its \.values"):
+        jnp.sum(BY_AGE)
+
+
 def test_a_table_is_put_in_the_order_of_the_labels():
     table = pd.DataFrame(MATRIX, index=["old", "young"], columns=["f", "m"])
     assert_allclose(Named(table, AGE, SEX).values, MATRIX[::-1])

@@ -67,7 +67,7 @@ class Scale:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Table:
+class QuantileTable:
     """`table(z)` is the quantile at which a standard normal has `z`."""
 
     scale: Scale
@@ -81,7 +81,7 @@ class Table:
         return self.scale.value(a + t * (b + t * (c + t * d)))
 
 
-def tabulate(prior: dist.Distribution, low: float, high: float, name: str) -> Table:
+def tabulate(prior: dist.Distribution, low: float, high: float, name: str) -> QuantileTable:
     """The table of a distribution whose support runs from `low` to `high`."""
     scale = Scale(low, high)
     with np.errstate(all="ignore"), jax.enable_x64(True), jax.core.eval_context():
@@ -95,7 +95,7 @@ def tabulate(prior: dist.Distribution, low: float, high: float, name: str) -> Ta
             f"The density of the prior {type(prior).__name__} of {name} integrates to {mass:.4g}, "
             "not to 1. Give a proper, continuous distribution with valid arguments."
         )
-    return Table(scale, _hermite(u, slopes * _SPACING))
+    return QuantileTable(scale, _hermite(u, slopes * _SPACING))
 
 
 def _log_density(prior: dist.Distribution, scale: Scale) -> LogDensity:

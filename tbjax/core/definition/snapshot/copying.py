@@ -1,256 +1,215 @@
-"""A copy of a function with everything that it reads: globals, closures, helpers and tables."""
+"""A copy of a function with everything that it reads, made by pickling it and loading it again.
+
+cloudpickle finds the globals, closures and helpers. This module only says what is the user's, and
+so is copied, and what is shared with the original.
+"""
 
 from __future__ import annotations
 
-import collections
+import abc
 import contextlib
-import copy
-import dis
-import enum
-import functools
-import itertools
-import site
+import dataclasses
+import inspect
+import io
+import marshal
+import pickle
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any, TypeVar, cast
+from types import CodeType, FunctionType, GetSetDescriptorType, MemberDescriptorType, ModuleType
+from typing import Any
 
+import cloudpickle
 import jax
-import numpy as np
 
-from tbjax.core.definition.axes import Named
 from tbjax.core.definition.snapshot.named_functions import for_named_arrays
 
-T = TypeVar("T")
-
-_LIBRARIES = (
-    *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
-    *site.getsitepackages(),
-    site.getusersitepackages(),
-    "<frozen",
-)
-_OURS = Path(__file__).parents[3]
-_JITTED = type(jax.jit(abs))
-_MODULE_FIELDS = ("__builtins__", "__name__", "__package__", "__file__", "__spec__")
-# A list or set that a function adds to is its log, which the user means to read afterwards.
-_LOGGING_METHODS = ("append", "add", "extend")
-
-
-def innermost(function: Callable[..., object]) -> Callable[..., object]:
-    """The plain function inside a method, a partial application or a callable object."""
-    if isinstance(function, functools.partial):
-        return innermost(function.func)
-    if isinstance(function, MethodType):
-        return innermost(function.__func__)
-    call = getattr(type(function), "__call__", None)  # noqa: B004
-    return call if isinstance(call, FunctionType) else function
+OUR_FOLDER = Path(__file__).parents[3]
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_INSTALLED = {"site-packages", "dist-packages"}
+# pickle takes these apart by itself.
+_BUILT_IN = (type(None), bool, int, float, str, bytes, bytearray, tuple, list, dict, set, frozenset)
+# What Python adds to a module or a class, and makes anew for its copy.
+_OF_A_MODULE = ("__builtins__", "__loader__", "__spec__")
+_OF_A_CLASS = ("_abc_impl", "__slotnames__")
+# What a class must be given as it is made, and cannot be given afterwards.
+_AT_CREATION = ("__module__", "__slots__", "__orig_bases__")
+_MARSHAL_VERSION = 2  # The last that always writes the same code as the same bytes.
+_registry_lock = threading.RLock()
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
+class Unchanging:
+    """A base class for objects that never change, and so need no copy."""
 
 
-def _globals_read(code: CodeType) -> set[str]:
-    return {
-        instruction.argval
-        for each in _codes(code)
-        for instruction in dis.get_instructions(each)
-        if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
-    }
-
-
-def _logs(code: CodeType) -> set[str]:
-    """The variables that the code appends or adds to."""
-    return {
-        first.argval
-        for each in _codes(code)
-        for first, second in itertools.pairwise(dis.get_instructions(each))
-        if first.opname in ("LOAD_GLOBAL", "LOAD_DEREF")
-        and second.opname in ("LOAD_ATTR", "LOAD_METHOD")
-        and second.argval in _LOGGING_METHODS
-    }
-
-
-def _is_table(kind: type) -> bool:
-    return kind.__module__.startswith(("pandas", "xarray")) and hasattr(kind, "copy")
-
-
-def _is_empty(cell: CellType) -> bool:
-    try:
-        _ = cell.cell_contents
-    except ValueError:
-        return True
-    return False
-
-
-class _Globals(dict[str, object]):
-    """The copied variables of a module. One defined later is copied when first read."""
-
-    def __init__(self, live: dict[str, object], snapshot: Snapshot) -> None:
-        super().__init__({name: live[name] for name in _MODULE_FIELDS if name in live})
-        self.live, self.snapshot = live, snapshot
-
-    def __missing__(self, name: str) -> object:
-        self[name] = self.snapshot.copy(self.live[name])
-        return self[name]
-
-
-class _Module:
-    """Stands in for a module of the user's own."""
-
-    def __init__(self, variables: dict[str, object]) -> None:
-        self._variables = variables
-
-    def __getattr__(self, name: str) -> object:
-        try:
-            return self._variables[name]
-        except KeyError:
-            raise AttributeError(f"{self._variables['__name__']} has no {name!r}") from None
-
-    def __reduce__(self) -> tuple[type, tuple[dict[str, object]]]:
-        kept = {name: v for name, v in self._variables.items() if name not in _MODULE_FIELDS}
-        return _Module, (kept | {"__name__": self._variables["__name__"]},)
-
-
+@dataclasses.dataclass(frozen=True)
 class Snapshot:
-    """Copies what the user wrote. Installed libraries are taken not to change."""
+    """A value as it was at one moment.
 
-    def __init__(self, function: Callable[..., object]) -> None:
-        # The model's own module counts as the user's, even if it is installed.
-        self._home = getattr(innermost(function), "__globals__", None)
-        self._copies: dict[int, tuple[object, object]] = {}  # The original keeps its id in use.
-        self._modules: dict[int, _Globals] = {}
-        self._subclasses: dict[type, type] = {}
-        self._imported: list[_Globals] = []  # The user's modules that the code reads from.
-        self._attributes: set[str] = set()  # Whatever the code might read from those.
+    Attributes:
+        pickled: All of it that could be copied.
+        shared: The objects that it refers to and that were not copied.
+        uncopied: Those of them that are the user's own code, which may yet change.
+        home: The name of the module that counts as the user's even if it is installed.
+    """
 
-    def copy(self, value: T) -> T:
-        """The value as it is now. What cannot change, or cannot be copied, is returned itself."""
-        if id(value) not in self._copies:
-            self._remember(value, self._copy(value))
-        return cast(T, self._copies[id(value)][1])
+    pickled: bytes
+    shared: tuple[object, ...]
+    uncopied: tuple[Any, ...]
+    home: str
 
-    def _remember(self, value: object, copied: T) -> T:
-        self._copies[id(value)] = value, copied
-        return copied
+    @classmethod
+    def of(cls, value: object, home: str) -> Snapshot:
+        """The value as it is now."""
+        file = io.BytesIO()
+        pickler = _Pickler(file, home)
+        pickler.dump(value)
+        return cls(file.getvalue(), tuple(pickler.shared), tuple(pickler.uncopied), home)
 
-    def _copy(self, value: Any) -> object:
-        kind = type(value)
-        if kind is list:
-            items = self._remember(value, list[object]())
-            items.extend(self.copy(item) for item in value)
-            return items
-        if kind is tuple:
-            return tuple(self.copy(item) for item in value)
-        if kind in (dict, collections.OrderedDict, collections.defaultdict):
-            entries = self._remember(value, copy.copy(value))
-            entries.update({key: self.copy(item) for key, item in value.items()})
-            return entries
-        if isinstance(value, np.ndarray | set) or (_is_table(kind)):
-            return value.copy(deep=True) if _is_table(kind) else value.copy()
-        if kind is Named:
-            return value.map(self.copy)
-        if kind is MethodType and self._is_users(type(value.__self__)):
-            return MethodType(self.copy(value.__func__), self.copy(value.__self__))
-        if kind is functools.partial:
-            arguments, keywords = self.copy(value.args), self.copy(value.keywords)
-            return functools.partial(self.copy(value.func), *arguments, **keywords)
-        if kind is FunctionType and self._is_users(value):
-            return self._function(value)
-        if kind is _JITTED and self._is_users(value.__wrapped__):
-            return self.copy(value.__wrapped__)  # `jax.jit` would remember the old variables.
-        if kind is ModuleType and self._is_users(value):
-            return self._module(value)
-        if kind is type and self._is_users(value) and value.__init__ is object.__init__:
-            return self._settings_class(value)
-        if kind is SimpleNamespace or self._is_users(kind):
-            return self._instance(value)
-        return for_named_arrays(value)
+    def load(self) -> Any:
+        """A new copy of the value, in which JAX's functions take named arrays."""
+        return _Unpickler(io.BytesIO(self.pickled), self.shared).load()
 
-    def _is_users(self, value: object) -> bool:
+    def state_of_uncopied(self) -> list[bytes]:
+        """What each uncopied class or cached function holds and reads now, to tell of a change."""
+        states = []
+        for each in self.uncopied:
+            if isinstance(each, type):
+                inside = _members(each).items()
+                code = [x for name, x in inside if name == "__call__" or not name.startswith("_")]
+            else:
+                code = [each.__wrapped__]
+            states.append(Snapshot.of(code, self.home).pickled)
+        return states
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, shared: tuple[object, ...]) -> None:
+        super().__init__(file)
+        self._shared = shared
+
+    def persistent_load(self, number: int) -> object:
+        return for_named_arrays(self._shared[number])
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, home: str) -> None:
+        super().__init__(file)
+        self._home = home
+        self._numbers: dict[int, int] = {}
+        self.shared: list[object] = []
+        self.uncopied: list[object] = []
+
+    def persistent_id(self, value: object) -> int | None:
+        """pickle asks this of every object. One that gets a number is not copied."""
+        if id(value) not in self._numbers:
+            if self._is_copied(value):
+                return None
+            self._numbers[id(value)] = len(self.shared)
+            self.shared.append(value)
+            is_code = isinstance(value, type) or hasattr(value, "cache_info")
+            if is_code and self._is_users(value.__module__):
+                self.uncopied.append(value)
+        return self._numbers[id(value)]
+
+    def reducer_override(self, value: Any) -> Any:
+        """The user's modules, classes and functions go whole. pickle would take only their names."""
+        if isinstance(value, ModuleType):
+            variables = {name: x for name, x in vars(value).items() if name not in _OF_A_MODULE}
+            return ModuleType, (value.__name__,), variables
+        if isinstance(value, type):
+            # cloudpickle would load a class as the original itself, and overwrite its attributes.
+            members = _members(value)
+            first = {name: members.pop(name) for name in _AT_CREATION if name in members}
+            empty = value.__name__, value.__bases__, first
+            return type(value), empty, members, None, None, _set_members
+        if isinstance(value, CodeType):
+            # cloudpickle would drop the name of the file, which errors need for the user's line.
+            return marshal.loads, (marshal.dumps(value, _MARSHAL_VERSION),)
         if isinstance(value, FunctionType):
-            variables, file = value.__globals__, value.__code__.co_filename
-        else:
-            name = getattr(value, "__module__", "")
-            module = value if isinstance(value, ModuleType) else sys.modules.get(name)
-            if module is None:
-                return self._home is not None and name == self._home.get("__name__")
-            variables, file = vars(module), getattr(module, "__file__", None) or ""
-        if variables is self._home or variables.get("__name__") == "__main__":
-            return True
-        return bool(file) and not file.startswith(_LIBRARIES) and _OURS not in Path(file).parents
+            with _by_value(value.__module__):
+                return super().reducer_override(value)
+        return NotImplemented
 
-    def _globals(self, live: dict[str, object]) -> _Globals:
-        return self._modules.setdefault(id(live), _Globals(live, self))
-
-    def _function(self, function: FunctionType) -> FunctionType:
-        code, live = function.__code__, function.__globals__
-        variables, logs = self._globals(live), _logs(code)
-        self._attributes |= {name for each in _codes(code) for name in each.co_names}
-        cells = {}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            # An empty cell is filled by the enclosing function later.
-            cells[name] = (cell, cell if _is_empty(cell) or name in logs else CellType())
-        closure = tuple(new for _, new in cells.values())
-        copied = FunctionType(code, variables, function.__name__, None, closure)
-        self._remember(function, copied)  # It may call itself.
-        copied.__defaults__ = self.copy(function.__defaults__)
-        copied.__kwdefaults__ = self.copy(function.__kwdefaults__)
-        vars(copied).update(vars(function))
-        for old, new in cells.values():
-            if new is not old:
-                new.cell_contents = self.copy(old.cell_contents)
-        for name in _globals_read(code) & live.keys():
-            variables.setdefault(name, live[name] if name in logs else self.copy(live[name]))
-        self._copy_attributes()
-        return copied
-
-    def _module(self, module: ModuleType) -> _Module:
-        variables = self._globals(vars(module))
-        copied = self._remember(module, _Module(variables))
-        self._imported.append(variables)
-        self._copy_attributes()
-        return copied
-
-    def _copy_attributes(self) -> None:
-        for module in list(self._imported):
-            for name in (self._attributes & module.live.keys()) - module.keys():
-                module[name] = self.copy(module.live[name])
-
-    def _settings_class(self, settings: type) -> type:
-        """A class that only holds values, as in `class Settings: rate = 0.1`."""
-        values = {k: v for k, v in vars(settings).items() if not k.startswith("__")}
-        if any(hasattr(value, "__get__") for value in values.values()):
-            return settings
-        return type(settings.__name__, (settings,), self.copy(values))
-
-    def _instance(self, value: Any) -> object:
-        """An object of the user's own class, with copies of its attributes and methods."""
-        if isinstance(value, enum.Enum | type) or not hasattr(value, "__dict__"):
-            return value
-        try:
-            copied = self._remember(value, copy.copy(value))
-        except (TypeError, copy.Error):
-            return value
-        vars(copied).update({name: self.copy(item) for name, item in vars(value).items()})
+    def _is_copied(self, value: Any) -> bool:
         kind = type(value)
-        if kind is not SimpleNamespace and jax.tree_util.all_leaves([value]):
-            with contextlib.suppress(TypeError):  # Not every class can have a subclass.
-                object.__setattr__(copied, "__class__", self._subclass(kind))
-        return copied
+        if kind in _BUILT_IN or kind is pickle.PickleBuffer:  # The latter holds an array's numbers.
+            return True
+        if kind is object or isinstance(value, Unchanging | jax.Array | io.IOBase):
+            return False
+        if isinstance(value, ModuleType):
+            return self._is_users(value.__name__, value)
+        if isinstance(value, type):
+            return self._is_users(value.__module__) and _can_be_made_again(value)
+        if callable(value) and self._is_in_a_library(value):
+            return False
+        if kind is FunctionType or kind in self.dispatch_table:
+            return True
+        try:
+            # A string is a name to look the object up by, as `functools.cache` gives.
+            return not isinstance(value.__reduce_ex__(pickle.HIGHEST_PROTOCOL), str)
+        except Exception:  # A lock, a connection or the like. Each refuses in its own way.
+            return False
 
-    def _subclass(self, kind: type) -> type:
-        if kind not in self._subclasses:
-            subclass = self._subclasses[kind] = type(kind.__name__, (kind,), {"__slots__": ()})
-            for base in filter(self._is_users, reversed(kind.__mro__)):
-                for name, member in vars(base).items():
-                    if isinstance(member, property):
-                        setattr(subclass, name, property(self.copy(member.fget), member.fset))
-                    elif name == "__call__" or not name.startswith("__"):
-                        setattr(subclass, name, self.copy(member))
-        return self._subclasses[kind]
+    def _is_in_a_library(self, function: object) -> bool:
+        """Whether a library has it under its name. What a library made for the user is not."""
+        if isinstance(function, jax.numpy.ufunc):
+            return getattr(jax.numpy, function.__name__, None) is function
+        if not inspect.isroutine(function) and self._is_users(type(function).__module__):
+            return False
+        module, name = getattr(function, "__module__", None), getattr(function, "__name__", "")
+        if not isinstance(module, str) or self._is_users(module):
+            return False
+        return getattr(sys.modules[module], name, None) is function
+
+    def _is_users(self, name: str, module: ModuleType | None = None) -> bool:
+        """Whether a module is the user's own. Installed libraries are taken not to change."""
+        if name in ("__main__", self._home) or name not in sys.modules:
+            return True
+        variables = vars(module or sys.modules[name])
+        # A folder without `__init__.py` has a path but no file.
+        place = variables.get("__file__") or next(iter(variables.get("__path__", ())), None)
+        if place is None:  # It is built into Python, or else was made by hand.
+            return variables.get("__spec__") is None
+        folders = Path(place).parents
+        installed = not _INSTALLED.isdisjoint(Path(place).parts)
+        return not (installed or _STANDARD_LIBRARY in folders or OUR_FOLDER in folders)
+
+
+def _can_be_made_again(kind: type) -> bool:
+    """An enum cannot, say. Nor can a class that was registered with JAX, since its copy is not."""
+    if type(kind) not in (type, abc.ABCMeta):
+        return False
+    return issubclass(kind, tuple) or not jax.tree_util.is_tree_node(kind)
+
+
+def _members(kind: type) -> dict[str, object]:
+    """What a class holds, without the slots and the like that Python derives."""
+    return {
+        name: member
+        for name, member in vars(kind).items()
+        if name not in _OF_A_CLASS
+        and not isinstance(member, MemberDescriptorType | GetSetDescriptorType)
+    }
+
+
+def _set_members(kind: type, members: Mapping[str, object]) -> None:
+    for name, member in members.items():
+        setattr(kind, name, member)
+
+
+@contextlib.contextmanager
+def _by_value(name: str) -> Iterator[None]:
+    """Have cloudpickle copy a module's functions. That setting is global, so it is put back."""
+    with _registry_lock:
+        module = sys.modules.get(name)
+        if module is None or name in cloudpickle.list_registry_pickle_by_value():
+            yield
+            return
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            yield
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)

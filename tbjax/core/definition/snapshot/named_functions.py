@@ -1,7 +1,9 @@
 """JAX's functions, in versions that keep the names of a `Named` array's axes.
 
-JAX lets no other type of array take over its functions. So in the copy of a model's function,
-`jnp` stands for the module here. Given no named array, each function is JAX's own.
+NumPy lets another type of array take over its functions, and JAX does not. Yet the manual promises
+that in a model `jnp.minimum(by_age, by_sex)` lines its arguments up by name. So the model's copy of
+a function is loaded with these in place of JAX's. The user's own variables and JAX itself are not
+touched, and given no named array, each function is JAX's own.
 """
 
 import dataclasses
