@@ -35,7 +35,7 @@ class Noise(NamedTuple):
     population: Float[np.ndarray, ""]
 
 
-class _Row(NamedTuple):
+class _Run(NamedTuple):
     """What one run has of its own."""
 
     values: Float[Array | np.ndarray, " varied"]
@@ -55,7 +55,7 @@ class _Shared(eqx.Module):
     keep_states: bool = eqx.field(static=True)
 
 
-def _run_row(shared: _Shared, row: _Row) -> Solution:
+def _run_row(shared: _Shared, row: _Run) -> Solution:
     model, noise = shared.model, None
     if shared.noise is not None:
         key = jax.random.fold_in(jax.random.key(shared.noise.seed), row.number)
@@ -133,7 +133,7 @@ class Runner:
         values = {**model.defaults, **self.fixed}
         fixed = {name: np.array(x, float) for name, x in values.items() if name not in columns}
 
-        def solve(solver: Solver, rows: _Row) -> Solution:
+        def solve(solver: Solver, rows: _Run) -> Solution:
             shared = _Shared(
                 model,
                 fixed,
@@ -156,7 +156,7 @@ class Runner:
             )
 
         matrix = np.column_stack([np.empty((len(labels), 0)), *columns.values()])
-        rows = _Row(matrix, np.arange(len(labels), dtype=np.uint32))
+        rows = _Run(matrix, np.arange(len(labels), dtype=np.uint32))
         solution = with_stiff_retry(solve, solver, rows, lambda solution: solution.status)
         return self._dataset(solution, columns, labels)
 
@@ -180,7 +180,7 @@ class Runner:
         return xr.Dataset(variables, coords, {"model": model.name})
 
 
-class Runs(NamedTuple):
+class SplitParameters(NamedTuple):
     """A user's parameter values, sorted by whether they differ between runs."""
 
     fixed: Mapping[str, float]
@@ -188,15 +188,15 @@ class Runs(NamedTuple):
     labels: np.ndarray
 
 
-def split_runs(model: Model, parameters: ParametersLike) -> Runs:
+def split_runs(model: Model, parameters: ParametersLike) -> SplitParameters:
     """One run from single numbers, or many from a table, a file or lists."""
     if parameters is None:
         parameters = {}
     if isinstance(parameters, Mapping):
         values = model.by_label(parameters)
         if not any(np.ndim(value) for value in values.values()):
-            return Runs(values, {}, np.arange(1))
-    return Runs({}, *user_runs(model, parameters))
+            return SplitParameters(values, {}, np.arange(1))
+    return SplitParameters({}, *user_runs(model, parameters))
 
 
 def failures(statuses: ArrayLike) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tbjax import __version__, _files, _progress
+from tbjax import _files, _progress
 from tbjax._errors import InputError, require_between, require_known, require_seed
 from tbjax.batch import chunk_store, designs, sweep_files, workers
 from tbjax.batch.simulate import Runner, warn_of_failures
@@ -29,7 +29,7 @@ _CSV_CELL_BYTES = 14  # Ten digits, a point, leading zeros and a comma.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Plan:
+class Sweep:
     """A sweep, any part of which can be run alone, anywhere."""
 
     runner: Runner
@@ -59,17 +59,18 @@ class Plan:
             columns = {
                 name: values[part.start : part.stop] for name, values in self.columns.items()
             }
-        labels = (
-            np.arange(part.start, part.stop)
-            if self.labels is None
-            else self.labels[part.start : part.stop]
-        )
+        if self.labels is None:
+            labels = np.arange(part.start, part.stop)
+        else:
+            labels = self.labels[part.start : part.stop]
         return self.runner(columns, labels, threads, advance)
 
     @property
     def meta(self) -> dict[str, object]:
         """How the sweep was made, for its file."""
         runner, model = self.runner, self.runner.model
+        solver = dataclasses.asdict(runner.solver)
+        solver |= {"method": runner.solver.method, "scheme": runner.solver.scheme.name.lower()}
         return {
             "model": {
                 "name": model.name,
@@ -82,7 +83,7 @@ class Plan:
             "seed": self.seed,
             "fixed": {**model.defaults, **runner.fixed},
             "schedules": [dataclasses.asdict(schedule) for schedule in runner.schedules],
-            "solver": dataclasses.asdict(runner.solver),
+            "solver": solver,
             "float32": runner.float32,
         }
 
@@ -109,14 +110,11 @@ class Plan:
         probe = self(range(min(2, self.runs))).to_dict(data="array")["data_vars"]
         table = [*(self.columns or {}).values(), np.asarray(self.labels).astype(str)]
         digests = [_files.digest(np.ascontiguousarray(column).tobytes()) for column in table]
-        return _files.digest(
-            _files.json_text(
-                [__version__, jax.__version__, self.meta, self.runner.years, digests, probe]
-            )
-        )
+        code = [_files.source_digest(), jax.__version__]
+        return _files.digest(_files.json_text([code, self.meta, self.runner.years, digests, probe]))
 
 
-def plan(runner: Runner, runs: RunsLike, design: str, seed: int) -> Plan:
+def plan(runner: Runner, runs: RunsLike, design: str, seed: int) -> Sweep:
     """A sweep from a user's arguments, which are refused if they are wrong."""
     require_known(design, designs.DESIGNS, "design")
     require_seed(seed)
@@ -124,15 +122,15 @@ def plan(runner: Runner, runs: RunsLike, design: str, seed: int) -> Plan:
         columns, labels = designs.user_runs(runner.model, runs)
         if both := sorted(set(columns) & set(runner.fixed)):
             raise InputError(f"{both[0]} is both in the table of runs and fixed. Remove one.")
-        return Plan(runner, len(labels), "table", seed, columns, labels)
+        return Sweep(runner, len(labels), "table", seed, columns, labels)
     require_between(float(runs), 1, designs.MAX_RUNS, "The number of runs")
     if not designs.free_parameters(runner.model, runner.fixed):
         raise InputError(f"No parameter of {runner.model.name} is left to draw. Give one a prior.")
-    return Plan(runner, int(runs), design, seed)
+    return Sweep(runner, int(runs), design, seed)
 
 
 def run_parts(
-    plan: Plan, parts: Sequence[range], threads: int | None, scheduler: str | None, progress: bool
+    plan: Sweep, parts: Sequence[range], threads: int | None, scheduler: str | None, progress: bool
 ) -> Iterator[tuple[range, xr.Dataset]]:
     """Each part with its result, as it is finished."""
     with _progress.bar("Running", plan.runs, progress, plan.runs - sum(map(len, parts))) as advance:
@@ -234,7 +232,7 @@ def sweep(
     return result
 
 
-def _require_memory(whole: Plan) -> None:
+def _require_memory(whole: Sweep) -> None:
     if whole.nbytes > _MOST_IN_MEMORY:
         raise InputError(
             f"This sweep is too large for memory, at {chunk_store.size_text(whole.nbytes)}. Give "
@@ -243,7 +241,7 @@ def _require_memory(whole: Plan) -> None:
 
 
 def _on_disk(
-    whole: Plan,
+    whole: Sweep,
     out: Path,
     chunk_size: int | None,
     run: Callable[[Sequence[range]], sweep_files.Chunks],

@@ -15,7 +15,7 @@ from tbjax.core.definition.model import Model
 from tbjax.core.field.dynamics import Dynamics, require_flows
 from tbjax.core.field.events import Events
 from tbjax.core.field.partial_eval import Staged
-from tbjax.core.field.switches import Shape, switches
+from tbjax.core.field.switches import TimeShape, switches
 
 _MODELS_REMEMBERED = 16
 _FUNCTIONS = ("start", "outputs", "flows", "forces", "vector_field")
@@ -35,7 +35,7 @@ class Structure:
     switches: int  # The quantities in the model's code that decide a switch in time.
     moving_switches: int  # Those of them that depend on a parameter.
     lost: tuple[str, ...]  # The lines with a switch whose times cannot be found.
-    curves: tuple[tuple[Shape, str], ...]  # The smooth functions of time, and their lines.
+    curves: tuple[tuple[TimeShape, str], ...]  # The smooth functions of time, and their lines.
 
     @property
     def network(self) -> Network:
@@ -166,7 +166,7 @@ def warn_of_unseen_events(model: Model, until: float, step: float, adaptive: boo
             stacklevel=2,
         )
     # Adaptive steps land on the middle of a centred curve, however narrow it is.
-    at_risk = [shape == Shape.CURVED or not adaptive for shape, _ in facts.curves]
+    at_risk = [shape == TimeShape.CURVED or not adaptive for shape, _ in facts.curves]
     if not any(at_risk) or _is_traced(model):
         return
     with jax.core.eval_context():

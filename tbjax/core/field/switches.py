@@ -20,7 +20,7 @@ from jaxtyping import Array
 from tbjax.core.field.partial_eval import Staged, evaluate, variables
 
 
-class Shape(enum.IntEnum):
+class TimeShape(enum.IntEnum):
     """How a quantity depends on time. Combining two gives at least the later of them."""
 
     CONSTANT = 0
@@ -31,12 +31,12 @@ class Shape(enum.IntEnum):
     OTHER = 5  # It depends on the state or on a ramp, and is not followed.
 
 
-class _Known(NamedTuple):
-    shape: Shape
+class _Followed(NamedTuple):
+    shape: TimeShape
     value: Array
 
 
-_UNFOLLOWED = _Known(Shape.OTHER, None)  # type: ignore[arg-type]
+_UNFOLLOWED = _Followed(TimeShape.OTHER, None)  # type: ignore[arg-type]
 _COMPARISONS = {"lt", "le", "gt", "ge", "lt_to", "le_to"}
 _REARRANGING = {
     "broadcast_in_dim", "concatenate", "convert_element_type", "copy", "copy_p", "dynamic_slice",
@@ -66,32 +66,32 @@ class Switches:
     counters: list[Array] = dataclasses.field(default_factory=list)
     kinks: list[Array] = dataclasses.field(default_factory=list)
     centres: list[Array] = dataclasses.field(default_factory=list)
-    curves: list[tuple[Array, Shape, str]] = dataclasses.field(default_factory=list)
+    curves: list[tuple[Array, TimeShape, str]] = dataclasses.field(default_factory=list)
     lost: list[str] = dataclasses.field(default_factory=list)
 
 
 def switches(staged: Staged, t: Array) -> Switches:
     """The switches of a traced model whose early arguments are the time and a step's width."""
     known = {
-        variable: _Known(Shape.CONSTANT, value)
+        variable: _Followed(TimeShape.CONSTANT, value)
         for variable, value in zip(staged.hoisted_vars, staged.hoisted, strict=True)
     }
-    known[staged.early[0]] = _Known(Shape.LINEAR, t)
+    known[staged.early[0]] = _Followed(TimeShape.LINEAR, t)
     found = Switches()
     _follow(staged.jaxpr, staged.varying, known, found, None)
     return found
 
 
-def _read(known: dict[Var, _Known], atom: Var | Literal) -> _Known:
+def _read(known: dict[Var, _Followed], atom: Var | Literal) -> _Followed:
     if isinstance(atom, Literal):
-        return _Known(Shape.CONSTANT, atom.val)
+        return _Followed(TimeShape.CONSTANT, atom.val)
     return known.get(atom, _UNFOLLOWED)
 
 
 def _follow(
     jaxpr: Jaxpr,
     equations: Sequence[JaxprEqn],
-    known: dict[Var, _Known],
+    known: dict[Var, _Followed],
     found: Switches,
     caller: JaxprEqn | None,
 ) -> None:
@@ -100,13 +100,13 @@ def _follow(
         operands = [_read(known, atom) for atom in equation.invars]
         shapes = {operand.shape for operand in operands}
         blamed = caller or equation
-        timed = bool(shapes - {Shape.CONSTANT, Shape.OTHER})
+        timed = bool(shapes - {TimeShape.CONSTANT, TimeShape.OTHER})
         if timed and (inner := _called(equation)) and not _is_lookup(equation, operands):
             results = _follow_call(inner, operands, found, blamed)
             known.update(zip(equation.outvars, results, strict=True))
             continue
         shape = _note(equation, operands, found, blamed) if timed else max(shapes, default=0)
-        if Shape.OTHER in shapes or equation.effects:
+        if TimeShape.OTHER in shapes or equation.effects:
             continue
         inputs = list(dict.fromkeys(variables(equation.invars)))
         values = [known[variable].value for variable in inputs]
@@ -115,9 +115,11 @@ def _follow(
             outputs, evaluate(jaxpr, [equation], inputs, values, outputs), strict=True
         ):
             real = jnp.issubdtype(value.dtype, jnp.floating)
-            known[variable] = _Known(Shape(shape if real else min(shape, Shape.STEPPED)), value)
-            if real and shape >= Shape.CENTRED and equation.primitive.name not in _REARRANGING:
-                found.curves.append((value, Shape(shape), _line(blamed)))
+            known[variable] = _Followed(
+                TimeShape(shape if real else min(shape, TimeShape.STEPPED)), value
+            )
+            if real and shape >= TimeShape.CENTRED and equation.primitive.name not in _REARRANGING:
+                found.curves.append((value, TimeShape(shape), _line(blamed)))
 
 
 def _called(equation: JaxprEqn) -> ClosedJaxpr | Jaxpr | None:
@@ -129,26 +131,26 @@ def _called(equation: JaxprEqn) -> ClosedJaxpr | Jaxpr | None:
 
 
 def _follow_call(
-    inner: ClosedJaxpr | Jaxpr, operands: Sequence[_Known], found: Switches, caller: JaxprEqn
-) -> list[_Known]:
+    inner: ClosedJaxpr | Jaxpr, operands: Sequence[_Followed], found: Switches, caller: JaxprEqn
+) -> list[_Followed]:
     jaxpr = inner if isinstance(inner, Jaxpr) else inner.jaxpr
-    constants = [_Known(Shape.CONSTANT, value) for value in getattr(inner, "consts", ())]
+    constants = [_Followed(TimeShape.CONSTANT, value) for value in getattr(inner, "consts", ())]
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *operands], strict=True))
     _follow(jaxpr, jaxpr.eqns, known, found, caller)
     return [_read(known, atom) for atom in jaxpr.outvars]
 
 
-def _is_lookup(equation: JaxprEqn, operands: Sequence[_Known]) -> bool:
+def _is_lookup(equation: JaxprEqn, operands: Sequence[_Followed]) -> bool:
     """Whether this is `interp` or `searchsorted` of a table's years, which are taken whole."""
     name = str(equation.params.get("name", "")).lstrip("_")
     if name not in ("interp", "searchsorted") or len(operands) != (3 if name == "interp" else 2):
         return False
-    return max(operand.shape for operand in operands[:2]) < Shape.OTHER
+    return max(operand.shape for operand in operands[:2]) < TimeShape.OTHER
 
 
 def _note(
-    equation: JaxprEqn, operands: Sequence[_Known], found: Switches, blamed: JaxprEqn
-) -> Shape:
+    equation: JaxprEqn, operands: Sequence[_Followed], found: Switches, blamed: JaxprEqn
+) -> TimeShape:
     """Record the switch that one operation on time makes, and give the shape of its result."""
     name = equation.primitive.name
     shapes, values = [o.shape for o in operands], [o.value for o in operands]
@@ -156,25 +158,25 @@ def _note(
     if name == "cond":
         branches = equation.params["branches"]
         results = [r for b in branches for r in _follow_call(b, operands[1:], found, blamed)]
-        return max(Shape.STEPPED, *(result.shape for result in results))
+        return max(TimeShape.STEPPED, *(result.shape for result in results))
     if _called(equation):  # A table looked up: the first two operands are the time and the years.
         smooth = len(operands) == 3
-        if max(shapes[:2]) == Shape.LINEAR:
+        if max(shapes[:2]) == TimeShape.LINEAR:
             distance = jnp.ravel(values[0])[:, None] - jnp.ravel(values[1])
             (found.kinks if smooth else found.steps).append(distance)
         if not smooth:
-            return Shape.STEPPED
-        return highest if shapes[2] <= Shape.STEPPED else max(highest, Shape.CURVED)
-    if not any(Shape.LINEAR <= shape <= Shape.CURVED for shape in shapes):
+            return TimeShape.STEPPED
+        return highest if shapes[2] <= TimeShape.STEPPED else max(highest, TimeShape.CURVED)
+    if not any(TimeShape.LINEAR <= shape <= TimeShape.CURVED for shape in shapes):
         return highest
     if name in ("scan", "while"):
         if _switches_inside(equation):
             found.lost.append(_line(blamed))
-        return max(highest, Shape.CURVED)
+        return max(highest, TimeShape.CURVED)
     if name == "convert_element_type" and jnp.issubdtype(equation.params["new_dtype"], jnp.integer):
         name = "floor"
     if name in _COMPARISONS | {"sign", "floor", "ceil", "round", "rem"}:
-        if highest > Shape.LINEAR:
+        if highest > TimeShape.LINEAR:
             found.lost.append(_line(blamed))
         elif name in _COMPARISONS:
             found.steps.append(values[0] - values[1])
@@ -184,17 +186,19 @@ def _note(
             found.counters.append(values[0] / values[1])
         else:
             found.counters.append(values[0] + 0.5 if name == "round" else values[0])
-        return highest if name == "rem" else Shape.STEPPED
-    if highest > Shape.LINEAR:
+        return highest if name == "rem" else TimeShape.STEPPED
+    if highest > TimeShape.LINEAR:
         return highest
     return _note_continuous(name, shapes, values, found)
 
 
 def _note_continuous(
-    name: str, shapes: Sequence[Shape], values: Sequence[Array], found: Switches
-) -> Shape:
+    name: str, shapes: Sequence[TimeShape], values: Sequence[Array], found: Switches
+) -> TimeShape:
     """The same, for a continuous function of operands that are at most piecewise linear."""
-    sloped = [value for shape, value in zip(shapes, values, strict=True) if shape == Shape.LINEAR]
+    sloped = [
+        value for shape, value in zip(shapes, values, strict=True) if shape == TimeShape.LINEAR
+    ]
     if name in ("max", "min"):
         found.kinks.append(values[0] - values[1])
     elif name == "abs":
@@ -205,13 +209,13 @@ def _note_continuous(
         found.kinks.append(jnp.ravel(values[0])[:, None] - jnp.ravel(values[0]))
     elif name in _CENTRED or (name == "mul" and len(sloped) == 2):
         found.centres += sloped
-        return Shape.CENTRED
+        return TimeShape.CENTRED
     elif name in ("mul", "dot_general", "div"):
-        bent = len(sloped) == 2 or (name == "div" and shapes[1] == Shape.LINEAR)
-        return Shape.CURVED if bent else Shape.LINEAR
+        bent = len(sloped) == 2 or (name == "div" and shapes[1] == TimeShape.LINEAR)
+        return TimeShape.CURVED if bent else TimeShape.LINEAR
     elif name not in _REARRANGING | _ADDING:
-        return Shape.CURVED
-    return Shape.LINEAR
+        return TimeShape.CURVED
+    return TimeShape.LINEAR
 
 
 def _switches_inside(equation: JaxprEqn) -> bool:

@@ -13,7 +13,7 @@ from tbjax.core.field.dynamics import Dynamics, Vector
 from tbjax.core.field.partial_eval import Staged
 from tbjax.core.field.rate_matrices import occupancy
 from tbjax.core.indexing import add_up
-from tbjax.core.solvers.grid import Grid
+from tbjax.core.solvers.grid import TimeGrid
 from tbjax.core.solvers.solution import Path
 
 _JUST_AFTER = 1e-9  # A change in a step's first instant holds for that step, despite rounding.
@@ -65,17 +65,18 @@ class CompetingRates(diffrax.AbstractSolver):
         return terms.vf(t0, y0, args)
 
 
-def march(dynamics: Dynamics, y0: Vector, grid: Grid, h: float) -> Path:
+def march(dynamics: Dynamics, y0: Vector, grid: TimeGrid, h: float) -> Path:
     """The state and its counts at each node of a regular grid, whose steps are `h` years long.
 
     Of a state with the total hazard r, exp(-r h) stay, and the rest are shared among the hazards
     by their rates. Clocks then move those who stayed. Nobody makes two moves in one step.
     """
-    clock = dynamics.require_flows("The discrete scheme").clock
-    if (clock[clock > 0] < h - _JUST_AFTER).any():
+    network = dynamics.require_flows("The discrete scheme")
+    if network.shortest_clock < h - _JUST_AFTER:
         raise InputError(
-            f"The step must be no longer than the shortest clock, {clock[clock > 0].min():g} years."
+            f"The step must be no longer than the shortest clock, {network.shortest_clock:g} years."
         )
+    clock = network.clock
     hazards, clocks = dynamics.kernel(clock == 0), dynamics.kernel(clock > 0)
 
     def advance(t: Array, carried: Vector) -> Vector:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from tbjax.core.field.dynamics import Dynamics
 from tbjax.core.field.events import Events, instant
 from tbjax.core.solvers.solution import Path, Times
-from tbjax.core.solvers.solver import ROUNDING, Solver
+from tbjax.core.solvers.solver import ROUNDING, Scheme, Solver
 
 # A few events are most likely the ends of short campaigns at high rates, so the step after each
 # is divided into parts. Many are the years of a table.
@@ -38,7 +38,7 @@ class Step(NamedTuple):
         return self.start + self.length / 2 - same_time()
 
 
-class Grid(NamedTuple):
+class TimeGrid(NamedTuple):
     """The steps of a run. Some may have no length."""
 
     nodes: Float[Array, " steps+1"]
@@ -92,32 +92,36 @@ def _ratio(change: Array, years: Array) -> Array:
     return jnp.where(some, change / jnp.where(some, years, 1.0), 0.0)
 
 
-def regular_grid(solver: Solver, period: float | None) -> Grid:
+def regular_grid(solver: Solver, period: float | None) -> TimeGrid:
     """The solver's steps without any for events. People jump every `period` years."""
     nodes = solver.nodes
     ticks = np.zeros(nodes.size - 1)
     if period is not None:
         ticks[np.round(nodes[:-1] / solver.step) % round(period / solver.step) == 0] = 1
-    return Grid(nodes, ticks, np.array(True))  # type: ignore[arg-type]
+    return TimeGrid(nodes, ticks, np.array(True))  # type: ignore[arg-type]
 
 
-def grid_of(solver: Solver, dynamics: Dynamics, times: Times) -> Grid:
+def grid_of(solver: Solver, dynamics: Dynamics, times: Times) -> TimeGrid:
     """The solver's steps, divided at the events that it must land on."""
     regular = regular_grid(solver, dynamics.period)
-    if not (solver.substeps or solver.event_steps):
+    divided = solver.scheme == Scheme.DIVIDED
+    if not (divided or solver.event_steps):
         return regular
     nodes, events, complete = solver.nodes, Events(dynamics), regular.complete
-    added = [times, events.declared] if solver.substeps else [jnp.zeros(0)]
+    added = [times, events.declared] if divided else [jnp.zeros(0)]
     if solver.event_steps:
+        # An event on a regular node needs no step of its own, unless parameters can move it.
         skipped = nodes[:0] if solver.events_move else nodes
         found, count = events.found_until(nodes[-1], solver.event_steps, skipped)
-        added, complete = [*added, found], count <= solver.event_steps
-        if solver.event_steps <= _FEW_EVENTS and not solver.substeps:
+        added.append(found)
+        complete = count <= solver.event_steps
+        if solver.event_steps <= _FEW_EVENTS and not divided:
             spell = jnp.minimum(jnp.append(found[1:], nodes[-1]) - found, solver.step)
             added += [found + spell * part / _PARTS for part in range(1, _PARTS)]
     extra = jnp.concatenate(added)
+    # The number of steps is fixed, so a time outside the run becomes a last step of no length.
     extra = jnp.where((extra > 0) & (extra < nodes[-1]), extra, nodes[-1])
     # An event comes after a regular node at the same time, whatever the rounding.
     order = jnp.argsort(jnp.concatenate([nodes, extra + same_time() / 2]))
     ticks = jnp.concatenate([regular.ticks, jnp.zeros(1 + extra.size)])
-    return Grid(jnp.concatenate([nodes, extra])[order], ticks[order][:-1], complete)
+    return TimeGrid(jnp.concatenate([nodes, extra])[order], ticks[order][:-1], complete)

@@ -15,7 +15,7 @@ from tbjax.core.field.dynamics import Dynamics, Vector
 from tbjax.core.field.partial_eval import Staged
 from tbjax.core.field.structure import structure
 from tbjax.core.solvers import equilibrium, ssprk, tsit5_native
-from tbjax.core.solvers.grid import Grid, Step, grid_of, regular_grid, same_time
+from tbjax.core.solvers.grid import Step, TimeGrid, grid_of, regular_grid, same_time
 from tbjax.core.solvers.solution import (
     Checkpoint,
     Health,
@@ -47,14 +47,14 @@ class _Results(NamedTuple):
     values: Float[Array, " parameters"]
 
 
-class _Known(NamedTuple):
+class _Found(NamedTuple):
     """What a solve found, from which its derivatives can start."""
 
     root: Array
     paths: tuple[Path, ...]  # The states after the quiet steps, and after the others.
 
 
-class _Program:
+class _Solves:
     """The functions that are compiled. Tracing one shows the names of its results.
 
     Their `root` is that of an equilibrium which XLA found, or `None`.
@@ -103,8 +103,8 @@ class _Program:
         return _Results(outputs, counts, _values(start)), _health(start, solved, lowest), states
 
     def fixed(
-        self, setting: Setting, root: Array | None, steps: Step, known: _Known | None = None
-    ) -> tuple[_Results, Array, _Known]:
+        self, setting: Setting, root: Array | None, steps: Step, known: _Found | None = None
+    ) -> tuple[_Results, Array, _Found]:
         """The results at each node from the last quiet one, the run's health, and what it found.
 
         With that `known` from an earlier call, the steps are taken only in derivatives.
@@ -130,7 +130,7 @@ class _Program:
             paths.append(path)
         health = _health(start, jnp.isfinite(carried).all(), lowest)
         outputs, counts = observed
-        return _Results(outputs, counts, _values(start)), health, _Known(start.root, tuple(paths))
+        return _Results(outputs, counts, _values(start)), health, _Found(start.root, tuple(paths))
 
 
 def _advance(
@@ -145,11 +145,10 @@ def _advance(
     observed = None if observe is None else observe(step.start, y)[:2]
     after = stepper(step, y)
     if end is not None:
+        # The value is the one found before, and only the derivative is this step's.
         after = end + (after - jax.lax.stop_gradient(after))
-    return (after, jax.lax.stop_gradient(jnp.minimum(lowest, after[:size].min()))), (
-        observed,
-        after,
-    )
+    lowest = jax.lax.stop_gradient(jnp.minimum(lowest, after[:size].min()))
+    return (after, lowest), (observed, after)
 
 
 def _values(start: equilibrium.Start) -> Array:
@@ -164,7 +163,7 @@ def solve(
     setting: Setting, model: Model, times: Times, solver: Solver, checkpoint: Checkpoint | None
 ) -> Solution:
     """The solution at `times`, in years from the start. Fixed steps return no states."""
-    program, root, started = _Program(solver), None, jnp.array(True)
+    program, root, started = _Solves(solver), None, jnp.array(True)
     if equilibrium.unknowns(model) > _MOST_UNKNOWNS:
         _, _, started, root = equilibrium.start(Dynamics(*setting()))
     if solver.method == "adaptive":
@@ -185,7 +184,7 @@ def solve(
         steps = jax.tree.map(jnp.append, grid.steps, last)
         results, flags = _with_cached_primal(program.fixed, setting, root, steps)
         quiet = solver.quiet_steps
-        observed = Grid(grid.nodes[quiet:], grid.ticks[quiet:], grid.complete)
+        observed = TimeGrid(grid.nodes[quiet:], grid.ticks[quiet:], grid.complete)
         early = times[:, None] < solver.quiet - same_time()
         outputs = jnp.where(early, jnp.nan, observed.between(results.outputs, times))
         counts = jnp.where(early, jnp.nan, observed.counts_between(results.counts, times))
@@ -197,7 +196,7 @@ def solve(
 
 
 def _with_cached_primal(
-    solve_all: Callable[..., tuple[_Results, Array, _Known]], *arguments: PyTree
+    solve_all: Callable[..., tuple[_Results, Array, _Found]], *arguments: PyTree
 ) -> tuple[_Results, Array]:
     """`solve_all`, whose derivative starts from the root and the path that the value found."""
     leaves, tree = jax.tree.flatten(arguments)
@@ -205,7 +204,7 @@ def _with_cached_primal(
     others, static = eqx.partition(rest, eqx.is_array)
 
     def call(
-        function: Callable[..., PyTree], floats: PyTree, others: PyTree, *known: _Known
+        function: Callable[..., PyTree], floats: PyTree, others: PyTree, *known: _Found
     ) -> PyTree:
         given = jax.tree.unflatten(tree, eqx.combine(floats, others, static))
         return primitive.call(function, *given, *known)

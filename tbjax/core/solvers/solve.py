@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,15 +16,7 @@ from tbjax.core.definition.model import LAST_YEAR, Model
 from tbjax.core.definition.schedules import Scenario, Schedule
 from tbjax.core.field.dynamics import Dynamics
 from tbjax.core.field.structure import structure, warn_of_unseen_events
-from tbjax.core.solvers import (
-    competing_rates,
-    equilibrium,
-    native_solve,
-    ssprk,
-    tau_leap,
-    tsit5_diffrax,
-)
-from tbjax.core.solvers.grid import grid_of
+from tbjax.core.solvers import competing_rates, equilibrium, native_solve, schemes
 from tbjax.core.solvers.solution import (
     Checkpoint,
     Health,
@@ -37,7 +28,7 @@ from tbjax.core.solvers.solution import (
     negligible_share,
     status_of,
 )
-from tbjax.core.solvers.solver import USUAL_END, Solver
+from tbjax.core.solvers.solver import USUAL_END, Scheme, Solver
 
 METHODS = ("adaptive", "fixed", "discrete")
 MAX_TIMES = 10_000
@@ -152,7 +143,7 @@ def choose_solver(
         edges = structure(model).require_flows("The discrete scheme")
         step = min(float(model.step), edges.shortest_clock)
     solver = Solver.stepping(method, model, until, step)
-    return dataclasses.replace(solver, substeps=method == "fixed")
+    return solver.divided() if method == "fixed" else solver
 
 
 def run(
@@ -161,56 +152,33 @@ def run(
     years: Float[Array, " years"],
     schedules: Sequence[Schedule],
     solver: Solver,
-    noise: tuple[Array, Array | np.ndarray] | None = None,
+    noise: schemes.KeyAndPopulation | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Solution:
-    """`solve` without its checks, for compiled code. `noise` is a key and a population."""
+    """`solve` without its checks, for compiled code. `noise` is for tau-leaping."""
     if solver.native:
         setting = eqx.Partial(_given, model, values, schedules)
         return run_natively(setting, model, years, solver, checkpoint)
     y0, dynamics, started, _ = equilibrium.start(Dynamics(model, values, schedules, solver.counted))
-    times, size, scale = jnp.asarray(years - model.start_year), y0.size, jnp.ones(())
-    if solver.method == "adaptive":
-        carried, solved, lowest = tsit5_diffrax.adaptive(dynamics, y0, times, solver)
-        states, counts = carried[:, :size], carried[:, size:]
-    elif solver.method == "tau_leap":
-        assert noise is not None
-        grid = grid_of(solver, dynamics, times)
-        path = tau_leap.leap(dynamics, y0, grid, noise[1], noise[0])
-        step, along = grid.locate(times)
-        nearest = path[step + (along > 0.5)]
-        states, counts, scale = nearest[:, :size], nearest[:, size:], y0.sum() / noise[1]
-        solved, lowest = grid.complete, jnp.zeros(())
-    else:
-        grid, first = grid_of(solver, dynamics, times), dynamics.with_counts(y0)
-        if solver.method == "discrete":
-            path = competing_rates.march(dynamics, y0, grid, solver.step)
-            counts = grid.between(path[:, size:], times)
-        else:
-            if solver.substeps:
-                path = ssprk.march_dividing(dynamics, first, grid)
-            else:
-                path = ssprk.march(dynamics, first, grid, solver.forward_mode)
-            counts = grid.counts_between(path[:, size:], times)
-        states = grid.between(path[:, :size], times)
-        solved, lowest = grid.complete, jnp.nanmin(jax.lax.stop_gradient(path[:, :size]))
-
+    times = jnp.asarray(years - model.start_year)
+    path = schemes.integrate(dynamics, y0, times, solver, noise)
     names: list[str] = []
 
     def outputs_at(t: Array, y: Array) -> Array:
-        discrete = solver.method == "discrete"
-        flux = competing_rates.flux(dynamics, solver.step, t, y) if discrete else None
+        flux = None
+        if solver.scheme == Scheme.DISCRETE:  # It moves other numbers than the vector field does.
+            flux = competing_rates.flux(dynamics, solver.step, t, y)
         outputs = solver.keep(dynamics.outputs(t, y, flux))
         names.extend(outputs)
         return jnp.array(list(outputs.values()), float)
 
-    states = cleaned(states, negligible_share(solver.tolerance) * y0.sum())
-    results = jax.vmap(outputs_at)(times, scale * states)
-    health = Health(started, solved & jnp.isfinite(states).all(), lowest / y0.sum())
+    states = cleaned(path.states, negligible_share(solver.tolerance) * y0.sum())
+    results = jax.vmap(outputs_at)(times, path.scale * states)
+    health = Health(started, path.solved & jnp.isfinite(states).all(), path.lowest / y0.sum())
     return assemble(
         Names(tuple(names), dynamics.counted, dynamics.cumulative),
         results,
-        counts,
+        path.counts,
         states,
         dynamics.values,  # type: ignore[arg-type]
         status_of(health, times, solver.tolerance),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 import math
 from collections.abc import Mapping
 
@@ -22,11 +23,30 @@ _LONGEST_STRIDE, _LONGEST_QUIET_STEP = 4, 1.0
 USUAL_END = 2100  # The year up to which a model is checked when the years are not known.
 
 
+class Scheme(enum.Enum):
+    """A way of stepping through time. `docs/solvers.md` describes each."""
+
+    EXPLICIT = enum.auto()  # Adaptive steps of Tsit5.
+    IMPLICIT = enum.auto()  # Adaptive steps of Kvaerno5, for a run that is too stiff for those.
+    # Fixed steps that also land on every ramp's ends and every year asked for, and are divided
+    # where rates are fast. It is what a user gets from `method="fixed"`.
+    DIVIDED = enum.auto()
+    # Fixed steps that average ramps and slow fast states. That is cheaper, and smooth in the
+    # parameters, so calibrations use it.
+    SMOOTH = enum.auto()
+    DISCRETE = enum.auto()  # Competing rates.
+    TAU_LEAP = enum.auto()
+
+
+_STEPPING = {"fixed": Scheme.SMOOTH, "discrete": Scheme.DISCRETE, "tau_leap": Scheme.TAU_LEAP}
+_IN_MACHINE_CODE = (Scheme.EXPLICIT, Scheme.SMOOTH)
+
+
 class Solver(eqx.Module):
     """How to solve. Every field is static, so each distinct solver is compiled anew.
 
     Attributes:
-        method: "adaptive", "fixed", "discrete" or "tau_leap".
+        scheme: The way of stepping.
         tolerance: The relative tolerance of adaptive steps.
         step: The length of a fixed step, in years.
         steps: The number of such steps from the model's start to the last year.
@@ -39,13 +59,9 @@ class Solver(eqx.Module):
         stride: See `quiet`.
         event_steps: The fixed steps that are added to land on switches in the model's code.
         events_move: Whether the times of those switches depend on parameters.
-        substeps: Whether fixed steps also land on every ramp's ends and every year asked for,
-            and are divided where rates are fast. Otherwise they average ramps and slow fast
-            states, which is cheaper and smooth in the parameters.
-        stiff: Whether adaptive steps are implicit.
     """
 
-    method: str = eqx.field(default="adaptive", static=True)
+    scheme: Scheme = eqx.field(default=Scheme.EXPLICIT, static=True)
     tolerance: float = eqx.field(default=1e-6, static=True)
     step: float = eqx.field(default=0.0, static=True)
     steps: int = eqx.field(default=0, static=True)
@@ -58,8 +74,6 @@ class Solver(eqx.Module):
     stride: int = eqx.field(default=1, static=True)
     event_steps: int = eqx.field(default=0, static=True)
     events_move: bool = eqx.field(default=False, static=True)
-    substeps: bool = eqx.field(default=False, static=True)
-    stiff: bool = eqx.field(default=False, static=True)
 
     @classmethod
     def stepping(
@@ -73,7 +87,8 @@ class Solver(eqx.Module):
         """A solver with fixed steps.
 
         Args:
-            method: "fixed", "discrete" or "tau_leap".
+            method: "fixed", "discrete" or "tau_leap". "fixed" gives the smooth scheme, from which
+                `divided` makes the other.
             model: The model to be solved.
             until: The last year that will be asked for.
             step: The length of a step in years; by default the model's.
@@ -89,7 +104,7 @@ class Solver(eqx.Module):
             )
         warn_of_unseen_events(model, until, step, adaptive=False)
         steps = max(1, math.ceil((until - model.start_year) / step - ROUNDING))
-        solver = cls(method, step=step, steps=steps)
+        solver = cls(_STEPPING[method], step=step, steps=steps)
         if method == "discrete":
             return solver
         if method == "fixed" and quiet_until is not None:
@@ -108,10 +123,25 @@ class Solver(eqx.Module):
             if fits and length <= _LONGEST_QUIET_STEP + ROUNDING:
                 stride = longer
         length, jumps = stride * self.step, facts.plain_jumps
+        # Long steps end before the first two jumps that one of them could hold together.
         short = (np.diff(jumps) < length - ROUNDING) & (jumps[1:] > model.start_year)
         end = jumps[:-1][short].min(initial=year) - model.start_year
         count = min(math.floor(end / length + ROUNDING), (self.steps - 1) // stride)
         return dataclasses.replace(self, quiet=max(count, 0) * length, stride=stride)
+
+    @property
+    def method(self) -> str:
+        """The user's word for the family that the scheme belongs to."""
+        if self.scheme in (Scheme.EXPLICIT, Scheme.IMPLICIT):
+            return "adaptive"
+        if self.scheme in (Scheme.DIVIDED, Scheme.SMOOTH):
+            return "fixed"
+        return self.scheme.name.lower()
+
+    @property
+    def stiff(self) -> bool:
+        """Whether this is the second try, for stiff runs."""
+        return self.scheme == Scheme.IMPLICIT
 
     @property
     def quiet_steps(self) -> int:
@@ -122,7 +152,8 @@ class Solver(eqx.Module):
     def nodes(self) -> np.ndarray:
         """The years from the start at which fixed steps begin and end, but for any events."""
         first = self.quiet_steps * self.stride
-        return np.r_[np.arange(0, first, self.stride), np.arange(first, self.steps + 1)] * self.step
+        long, short = np.arange(0, first, self.stride), np.arange(first, self.steps + 1)
+        return np.concatenate([long, short]) * self.step
 
     def counting(self, *outputs: str) -> Solver:
         """The same, but it also integrates these outputs over time."""
@@ -132,15 +163,19 @@ class Solver(eqx.Module):
         """Those of the outputs that are `kept`."""
         return {name: x for name, x in outputs.items() if self.kept is None or name in self.kept}
 
+    def divided(self) -> Solver:
+        """The same fixed steps, but divided at events and where rates are fast."""
+        return dataclasses.replace(self, scheme=Scheme.DIVIDED)
+
     def refined(self) -> Solver:
         """The same with every fixed step half as long."""
         return dataclasses.replace(self, step=self.step / 2, steps=self.steps * 2)
 
     def for_stiff(self) -> Solver | None:
         """The solver to try on a run that this one failed on, if there is any."""
-        if self.method != "adaptive" or self.stiff:
+        if self.scheme != Scheme.EXPLICIT:
             return None
-        return dataclasses.replace(self, stiff=True, native=False)
+        return dataclasses.replace(self, scheme=Scheme.IMPLICIT, native=False)
 
     def native_if_supported(self, model: Model, many: bool = False) -> Solver:
         """The same in machine code, if this machine and method allow it.
@@ -150,8 +185,7 @@ class Solver(eqx.Module):
         """
         if self.method == "adaptive":
             warn_of_unseen_events(model, USUAL_END, model.step, adaptive=True)
-        written = self.method in ("adaptive", "fixed") and not (self.stiff or self.substeps)
-        if not written or not primitive.available():
+        if self.scheme not in _IN_MACHINE_CODE or not primitive.available():
             return self
         return dataclasses.replace(self, native=True, many=many)
 

@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from tbjax.core.field.dynamics import Dynamics, Vector
 from tbjax.core.field.partial_eval import Staged
-from tbjax.core.solvers.grid import Grid, Step, same_time
+from tbjax.core.solvers.grid import Step, TimeGrid, same_time
 from tbjax.core.solvers.solution import Path
 
 _STAGES = 3
@@ -128,7 +128,7 @@ def _with_total(y: Vector, total: Array) -> Vector:
     return y * (total / jnp.where(now == 0, 1.0, now))
 
 
-def march(dynamics: Dynamics, first: Vector, grid: Grid, forward_mode: bool) -> Path:
+def march(dynamics: Dynamics, first: Vector, grid: TimeGrid, forward_mode: bool) -> Path:
     """The state and its counts at each node, with ramps averaged and fast states slowed."""
     staged = stepper(dynamics, averaged=True)
     prepared = jax.vmap(staged.prepare)(jax.tree.map(jnp.asarray, grid.steps))
@@ -189,7 +189,7 @@ def jvp_of_moving(
     )
 
 
-def march_dividing(dynamics: Dynamics, first: Vector, grid: Grid) -> Path:
+def march_dividing(dynamics: Dynamics, first: Vector, grid: TimeGrid) -> Path:
     """The state and its counts at each node, with steps divided until nothing is slowed."""
     staged, (zero, _) = stepper(dynamics, averaged=False), dynamics.example
     needs = Staged(functools.partial(_parts_needed, dynamics), Step(zero, zero, zero), first)

@@ -9,14 +9,14 @@ from tbjax.core.field.dynamics import Dynamics, Vector
 from tbjax.core.field.partial_eval import Staged
 from tbjax.core.field.rate_matrices import occupancy
 from tbjax.core.indexing import add_up
-from tbjax.core.solvers.grid import Grid, Step
+from tbjax.core.solvers.grid import Step, TimeGrid
 from tbjax.core.solvers.solution import Path
 
 _FIRST_DRAW = 2**30  # Numbers the key of the first population, apart from those of the steps.
 
 
 def leap(
-    dynamics: Dynamics, y0: Vector, grid: Grid, population: Array | np.ndarray, key: Array
+    dynamics: Dynamics, y0: Vector, grid: TimeGrid, population: Array | np.ndarray, key: Array
 ) -> Path:
     """The people in each state at each node, from `population` people, followed by the counts.
 

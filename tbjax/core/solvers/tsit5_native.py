@@ -101,20 +101,24 @@ def adaptive(
         y = jnp.where(due, dynamics.jumped(now.y), now.y)
         return y, field(jax.lax.stop_gradient(now.t) + instant(), y)
 
+    def after_any_jump(now: _Progress, passes_tick: Bool[Array, ""]) -> _Progress:
+        """People jump if the run is at a tick and goes on past it. `change` is then up to date."""
+        due = passes_tick & (now.t >= now.tick)
+        y, change = jax.lax.cond(
+            due | now.stale, renewed, lambda now, _: (now.y, now.change), now, due
+        )
+        tick = jnp.where(due, now.tick + period, now.tick)
+        held = jnp.where(due, jax.lax.stop_gradient(now.y[emptied]), now.held)
+        return now._replace(y=y, change=change, stale=jnp.array(False), tick=tick, held=held)
+
     def step(until: Time, now: _Progress) -> _Progress:
         coming = events.after(now.t)
         stop = jnp.minimum(until, coming.event)
         if period is not None:
             # A result at the very time of a tick is from before the jump.
-            passes = until > now.tick + tsit5_diffrax.tick_delay()
-            due = passes & (now.t >= now.tick)
-            y, change = jax.lax.cond(
-                due | now.stale, renewed, lambda now, _: (now.y, now.change), now, due
-            )
-            tick = jnp.where(due, now.tick + period, now.tick)
-            held = jnp.where(due, jax.lax.stop_gradient(now.y[emptied]), now.held)
-            now = now._replace(y=y, change=change, stale=jnp.array(False), tick=tick, held=held)
-            stop = jnp.where(passes, jnp.minimum(stop, now.tick), stop)
+            passes_tick = until > now.tick + tsit5_diffrax.tick_delay()
+            now = after_any_jump(now, passes_tick)
+            stop = jnp.where(passes_tick, jnp.minimum(stop, now.tick), stop)
         t, y = now.t, now.y
         h = jnp.where(now.stale, 0.0, jnp.minimum(now.wanted, stop - t))
 
@@ -133,36 +137,52 @@ def adaptive(
         wanted = jnp.maximum(_next_length(h, square), jnp.where(cut_short, now.wanted, 0.0))
         hopeless = ~good & (wanted <= tsit5_diffrax.shortest_step(t))
         y = jnp.where(good, after, y)
-        return _Progress(
-            jnp.where(good, jnp.where(landed, stop, t + h), t),
-            y,
-            jnp.where(good, change, now.change),
-            good & landed & (coming.step <= stop + instant()),
-            jax.lax.stop_gradient(jnp.minimum(wanted, longest)),
-            jnp.where(hopeless, most_tries, now.tries + 1),
-            now.tick,
-            now.held,
-            jax.lax.stop_gradient(jnp.minimum(now.lowest, y[: y0.size].min())),
+        # `t + h` may miss the stop by a rounding, and would then take one more tiny step.
+        end = jnp.where(landed, stop, t + h)
+        return now._replace(
+            t=jnp.where(good, end, t),
+            y=y,
+            change=jnp.where(good, change, now.change),
+            # The field jumps where this step has landed, so `change` is from the wrong side.
+            stale=good & landed & (coming.step <= stop + instant()),
+            wanted=jax.lax.stop_gradient(jnp.minimum(wanted, longest)),
+            # Using up the tries ends the loop, and the run fails.
+            tries=jnp.where(hopeless, most_tries, now.tries + 1),
+            lowest=jax.lax.stop_gradient(jnp.minimum(now.lowest, y[: y0.size].min())),
         )
 
     def reach(now: _Progress, group: Times) -> tuple[_Progress, PyTree]:
+        """Step to the group's last time, and observe the state at each of its times."""
+
+        def unfinished(carry: tuple[_Progress, Path]) -> Bool[Array, ""]:
+            now, _ = carry
+            return (now.t < group[-1]) & (now.tries < most_tries)
+
         def advance(carry: tuple[_Progress, Path]) -> tuple[_Progress, Path]:
-            now, held = carry
+            now, earlier = carry
             ahead = group[:-1] > now.t
-            after = step(jnp.where(group > now.t, group, jnp.inf).min(), now)
-            return after, jnp.where(ahead[:, None], after.y, held)
+            next_time = jnp.where(group > now.t, group, jnp.inf).min()
+            after = step(next_time, now)
+            # Each time's row follows the state until the run has reached that time.
+            return after, jnp.where(ahead[:, None], after.y, earlier)
 
-        now, held = jax.lax.while_loop(
-            lambda carry: (carry[0].t < group[-1]) & (carry[0].tries < most_tries),
-            advance,
-            (now, jnp.tile(now.y, (group.size - 1, 1))),
-        )
-        return now, jax.lax.map(lambda row: observe(*row), (group, jnp.vstack([held, now.y])))
+        earlier = jnp.tile(now.y, (group.size - 1, 1))
+        now, earlier = jax.lax.while_loop(unfinished, advance, (now, earlier))
+        states = jnp.vstack([earlier, now.y])
+        return now, jax.lax.map(lambda row: observe(*row), (group, states))
 
-    zero, length = jnp.zeros(()), jnp.array(dynamics.model.step)
-    lowest = jax.lax.stop_gradient(y0.min())
-    change, held = jnp.zeros_like(start), start[emptied]
-    first = _Progress(zero, start, change, jnp.array(True), length, zero, zero, held, lowest)
+    zero = jnp.zeros(())
+    first = _Progress(
+        t=zero,
+        y=start,
+        change=jnp.zeros_like(start),
+        stale=jnp.array(True),  # So the first step computes `change`.
+        wanted=jnp.array(dynamics.model.step),
+        tries=zero,
+        tick=zero,
+        held=start[emptied],
+        lowest=jax.lax.stop_gradient(y0.min()),
+    )
     if checkpoint is not None:
         assert period is None
         reached = jnp.where(checkpoint.time > 0, checkpoint.state, y0)
