@@ -313,15 +313,26 @@ def unseen(*axes: tuple[Axis, bool]) -> Iterator[None]:
         _UNSEEN.reset(token)
 
 
+class AddsUpStrata(InputError):
+    """A function has added up an array that differs along an axis which `stratify` added."""
+
+    def __init__(self, axis: Axis) -> None:
+        super().__init__(axis)
+        self.axis = axis
+
+    def __str__(self) -> str:
+        return (
+            f"The model adds up an array that now differs by {self.axis.name}, so the strata would "
+            "be added up too. Weigh people inside the sum instead: y.sum({A: p.rate})."
+        )
+
+
 def seen_axes(array: Named) -> tuple[Axis, ...]:
     """The axes that the running function means by "all"."""
     counts_people = dict(_UNSEEN.get())
     for axis in array.axes:
         if not counts_people.get(axis, True):
-            raise InputError(
-                f"The model adds up an array that now differs by {axis.name}, so the strata would "
-                "be added up too. Weigh people inside the sum instead: y.sum({A: p.rate})."
-            )
+            raise AddsUpStrata(axis)
     return tuple(axis for axis in array.axes if axis not in counts_people)
 
 

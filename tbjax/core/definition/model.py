@@ -23,7 +23,7 @@ from tbjax.core.definition.compartments import Compartment, Layout
 from tbjax.core.definition.flows import Flow
 from tbjax.core.definition.parameters import Family, Parameter, Prior, scalars, split_prior
 from tbjax.core.definition.schedules import Scenario, Schedule, as_schedules
-from tbjax.core.definition.snapshot import frozen
+from tbjax.core.definition.snapshot import Unchanging, frozen
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import Moved, State
 from tbjax.core.programme.declaration import Programme
@@ -149,7 +149,7 @@ class Trend:
     drift: float = 0.0
 
 
-class Model(eqx.Module):
+class Model(eqx.Module, Unchanging):
     """A compartmental model. Time is in years, and rates are per year.
 
     A model never changes. It keeps a copy of the variables that its functions read, as they

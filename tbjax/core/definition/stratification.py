@@ -10,7 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax._errors import InputError, require_known
-from tbjax.core.definition.axes import Axis, Named, Numbers, Value, axes_of, pick, unseen
+from tbjax.core.definition.axes import (
+    AddsUpStrata,
+    Axis,
+    Named,
+    Numbers,
+    Value,
+    axes_of,
+    pick,
+    unseen,
+)
 from tbjax.core.definition.compartments import Compartment
 from tbjax.core.definition.flows import Flow
 from tbjax.core.definition.model import Model
@@ -360,9 +369,8 @@ class _Strata:
                 require_known(name, forces, "force", "`mixed`, which `contacts` applies to")
             forces |= self._through_contacts(y, p, self.contacts(p))
         for flow in y.flows:
-            if flow.force not in self.transmitted_by and self.axis in axes_of(
-                forces.get(flow.force or "")
-            ):
+            along_the_axis = self.axis in axes_of(forces.get(flow.force or ""))
+            if along_the_axis and flow.force not in self.transmitted_by:
                 self._require_strata(flow, y)
         return forces
 
@@ -371,17 +379,20 @@ class _Strata:
         return self._run(lambda y: forces(y, self.values(p)), y) if forces else {}
 
     def _run(self, function: Callable[[State], Mapping[str, Value]], y: State) -> dict[str, Value]:
-        """A function of the smaller model, which as a rule does not know of the axis.
+        """A function of the smaller model. One rule decides what `y[ill]` means in it.
 
-        One that makes no sense that way, as `(p.weight * y[ill]).sum()` does not if the weight
-        differs, was written with the strata in mind. It gets `y[ill]` along the axis.
+        It is all the strata together, unless the function adds the strata up itself, as
+        `(p.weight * y[ill]).sum()` does if the weight differs. Then it is an array along the axis,
+        throughout the function. Only running the function shows whether it has such a sum.
         """
-        before = len(y.indexed)
+        read_before = len(y.indexed)
         try:
             with unseen((self.axis, self.axis in y.keep), (contact_axis(self.axis), True)):
                 return dict(function(y))
-        except InputError:
-            if y.contacts or len(y.indexed) == before:
+        except AddsUpStrata as found:
+            adds_up_people = len(y.indexed) > read_before
+            # Under a contact matrix, it is the matrix that adds up the strata.
+            if found.axis != self.axis or not adds_up_people or y.contacts:
                 raise
         shown = tuple(axis for axis in y.hidden if axis != self.axis)
         return dict(function(dataclasses.replace(y, hidden=shown)))
@@ -399,9 +410,8 @@ class _Strata:
         for name in self.mixed:
             if others not in axes_of(within[name]):
                 raise InputError(f"The force {name!r} counts no people, so it has no contacts.")
-            mixed[name] = (matrix * (within[name] - without_tb[name])).sum(others) + without_tb[
-                name
-            ]
+            from_people = within[name] - without_tb[name]
+            mixed[name] = (matrix * from_people).sum(others) + without_tb[name]
         return mixed
 
     def _require_strata(self, flow: Flow, y: State) -> None:

@@ -90,6 +90,33 @@ def test_a_force_may_weigh_a_compartment_by_a_parameter_that_differs():
     assert_allclose(field_and_outputs(model, y)[0], expected)
 
 
+def test_weights_that_differ_along_two_axes_are_added_up_over_both():
+    ill = toy().compartments[2]
+
+    def forces(y, p):
+        return {"infection": jnp.sum(p.transmission_rate * y[ill]) / y.total, "births": y.deaths}
+
+    model = toy().replace(forces=forces)
+    for axis, factors in (AGE, [1, 2]), (SEX, [1, 3]):
+        model = tbjax.stratify(model, axis, differ={"transmission_rate": factors}, start=[0.5, 0.5])
+    y = np.random.default_rng(0).random((3, 2, 2))
+    force = 12 * (y[2] * np.outer([1, 2], [1, 3])).sum() / y.sum()
+    assert_allclose(field_and_outputs(model, y)[0], by_hand(y, force, np.full((2, 2), 0.25)))
+
+
+def test_no_other_error_changes_what_a_compartment_means():
+    ill = toy().compartments[2]
+
+    def forces(y, p):
+        share = y[ill] / y.total
+        return {"infection": jnp.stack([p.transmission_rate]).mean() * share, "births": y.deaths}
+
+    differ = {"transmission_rate": [1, 3]}
+    model = tbjax.stratify(toy().replace(forces=forces), SEX, differ=differ, start=[0.5, 0.5])
+    with pytest.raises(InputError, match="strata would be mixed up"):
+        structure(model)
+
+
 def test_an_equilibrium_keeps_both_sexes():
     run = tbjax.solve(tbjax.stratify(toy(), SEX, start=[0.4, 0.6]), {}, [2000])
     assert_allclose(run["incidence_m"], 0.6 * tbjax.solve(toy(), {}, [2000])["incidence"], 1e-5)
