@@ -185,7 +185,11 @@ class Graph:
             return b if operands[1] == b else None
         if a in known and b in known:
             with np.errstate(all="ignore"):
-                return self.number(float(MEANINGS[name](*(np.float64(known[x]) for x in operands))))
+                value = float(MEANINGS[name](*(np.float64(known[x]) for x in operands)))
+            # Derivatives negate their zeros all the time. Those must stay `ZERO`, to be dropped.
+            if value == 0 and ZERO in operands and name in ("neg", "mul", "div"):
+                return ZERO
+            return self.number(value)
         # Beside a number that is not known, a zero of either sign drops out of a sum or product.
         if a == MINUS_ZERO and name in ("add", "mul", "div"):
             a = ZERO

@@ -1,6 +1,7 @@
 """`stratify`: a larger model from a model and a new axis, without writing its flows again."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
@@ -172,16 +173,12 @@ def _shares(axis: Axis, shares: Sequence[Numbers] | Named, role: str) -> Named:
     if not isinstance(array.values, jax.core.Tracer):
         if not np.all(abs(array.sum(axis) - 1) <= _ROUNDING) or (array.values < 0).any():
             raise InputError(f"The shares in {role} must add up to 1, and none be negative.")
-        return array
+        return array.map(lambda values: values.copy())  # The user may yet edit theirs.
     return array / array.sum(axis)  # Shares that are fitted must not create or lose people.
 
 
 def _shares_now(axis: Axis, shares: Shares, role: str) -> Callable[[Values], Named]:
-    if callable(shares):
-        function = frozen(shares, role)
-        return lambda p: _shares(axis, function(p), role)
-    constant = _shares(axis, shares, role)
-    return lambda p: constant
+    return _function_of_p(shares, functools.partial(_shares, axis, role=role), role)
 
 
 def _contact_matrix(axis: Axis, matrix: Numbers) -> Named:
@@ -198,11 +195,26 @@ def _contact_matrix(axis: Axis, matrix: Numbers) -> Named:
 def _contacts_now(
     axis: Axis, contacts: Numbers | Callable[[Values], Numbers]
 ) -> Callable[[Values], Named]:
-    if callable(contacts):
-        function = frozen(contacts, "`contacts`")
-        return lambda p: _contact_matrix(axis, function(p))
-    constant = _contact_matrix(axis, contacts)
-    return lambda p: constant
+    return _function_of_p(contacts, functools.partial(_contact_matrix, axis), "`contacts`")
+
+
+def _function_of_p(
+    given: Numbers | Callable[[Values], Numbers], checked: Callable[[Numbers], Named], role: str
+) -> Callable[[Values], Named]:
+    """An array, or a function that returns one, as it is now. Pickle would refuse a lambda."""
+    if callable(given):
+        return functools.partial(_checked_result, frozen(given, role), checked)
+    return functools.partial(_constant, checked(given))
+
+
+def _checked_result(
+    function: Callable[[Values], Numbers], checked: Callable[[Numbers], Named], p: Values
+) -> Named:
+    return checked(function(p))
+
+
+def _constant(array: Named, p: Values) -> Named:
+    return array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

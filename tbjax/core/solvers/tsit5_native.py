@@ -103,6 +103,7 @@ def adaptive(
 
     def after_any_jump(now: _Progress, passes_tick: Bool[Array, ""]) -> _Progress:
         """People jump if the run is at a tick and goes on past it. `change` is then up to date."""
+        assert period is not None
         due = passes_tick & (now.t >= now.tick)
         y, change = jax.lax.cond(
             due | now.stale, renewed, lambda now, _: (now.y, now.change), now, due

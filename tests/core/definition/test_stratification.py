@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -115,6 +117,16 @@ def test_no_other_error_changes_what_a_compartment_means():
     model = tbjax.stratify(toy().replace(forces=forces), SEX, differ=differ, start=[0.5, 0.5])
     with pytest.raises(InputError, match="strata would be mixed up"):
         structure(model)
+
+
+def test_a_stratified_model_keeps_its_shares_and_contacts_also_after_pickling():
+    births, contacts = np.array([0.7, 0.3]), CONTACTS.copy()
+    model = tbjax.stratify(toy(), AGE, births=tbjax.Named(births, AGE), contacts=lambda p: contacts)
+    births[:], contacts[:] = 0.5, 1
+    y = np.random.default_rng(0).random((3, 2))
+    expected = by_hand(y, 12 * CONTACTS @ (y[2] / y.sum(0)), [0.7, 0.3])
+    for each in model, pickle.loads(pickle.dumps(model)):
+        assert_allclose(field_and_outputs(each, y)[0], expected)
 
 
 def test_an_equilibrium_keeps_both_sexes():

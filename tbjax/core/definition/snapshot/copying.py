@@ -115,7 +115,7 @@ class _Pickler(cloudpickle.Pickler):
         return self._numbers[id(value)]
 
     def reducer_override(self, value: Any) -> Any:
-        """The user's modules, classes and functions go whole. pickle would take only their names."""
+        """The user's modules, classes and functions go whole, where pickle takes only names."""
         if isinstance(value, ModuleType):
             variables = {name: x for name, x in vars(value).items() if name not in _OF_A_MODULE}
             return ModuleType, (value.__name__,), variables
@@ -156,7 +156,7 @@ class _Pickler(cloudpickle.Pickler):
     def _is_in_a_library(self, function: object) -> bool:
         """Whether a library has it under its name. What a library made for the user is not."""
         if isinstance(function, jax.numpy.ufunc):
-            return getattr(jax.numpy, function.__name__, None) is function
+            return any(function is each for each in vars(jax.numpy).values())
         if not inspect.isroutine(function) and self._is_users(type(function).__module__):
             return False
         module, name = getattr(function, "__module__", None), getattr(function, "__name__", "")

@@ -165,7 +165,7 @@ def _home(function: Callable[..., object]) -> str:
 
 
 def _is_ours(function: Callable[..., object]) -> bool:
-    """Such functions read nothing that changes. Left as they are, equal ones share a compilation."""
+    """Ours read nothing that changes. Left as they are, equal ones share a compilation."""
     if isinstance(function, functools.partial):
         given = [function.func, *function.args, *function.keywords.values()]
         return all(_is_ours(each) for each in given if callable(each))
