@@ -7,6 +7,7 @@ import types
 import warnings
 
 import cloudpickle
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -187,6 +188,14 @@ def test_what_pickle_refuses_is_shared():
     cells = notebook()
     assert frozen(eval("lambda: lock", cells), "test")() is cells["lock"]
     assert jax.grad(lambda rate: frozen(lambda: 3 * rate, "test")())(1.0) == 3
+
+
+def test_a_librarys_wrapper_keeps_its_markers_and_the_librarys_own_variables():
+    marker = object()
+    assert frozen(lambda: marker, "test")() is marker
+    once = eqx.debug.assert_max_traces(lambda: 1, max_traces=1)
+    assert frozen(once, "test")() == 1
+    assert eqx.debug.get_num_traces(once) == 1
 
 
 def test_modules_beside_the_model_are_kept_also_in_another_process(tmp_path, monkeypatch):

@@ -99,6 +99,7 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(file)
         self._home = home
         self._numbers: dict[int, int] = {}
+        self._of_libraries: set[int] = set()  # The ids of libraries' own variables.
         self.shared: list[object] = []
         self.uncopied: list[object] = []
 
@@ -129,15 +130,21 @@ class _Pickler(cloudpickle.Pickler):
             # cloudpickle would drop the name of the file, which errors need for the user's line.
             return marshal.loads, (marshal.dumps(value, _MARSHAL_VERSION),)
         if isinstance(value, FunctionType):
+            # What a library made for the user, as `jax.vmap` does, is copied for the sake of the
+            # user's function inside it. The library's own variables are not.
+            if not self._is_users(value.__globals__.get("__name__", "")):
+                self._of_libraries.update(map(id, value.__globals__.values()))
             with _by_value(value.__module__):
                 return super().reducer_override(value)
         return NotImplemented
 
     def _is_copied(self, value: Any) -> bool:
         kind = type(value)
+        if id(value) in self._of_libraries:
+            return False
         if kind in _BUILT_IN or kind is pickle.PickleBuffer:  # The latter holds an array's numbers.
             return True
-        if kind is object or isinstance(value, Unchanging | jax.Array | io.IOBase):
+        if isinstance(value, Unchanging | jax.Array | io.IOBase):
             return False
         if isinstance(value, ModuleType):
             return self._is_users(value.__name__, value)
@@ -148,10 +155,12 @@ class _Pickler(cloudpickle.Pickler):
         if kind is FunctionType or kind in self.dispatch_table:
             return True
         try:
-            # A string is a name to look the object up by, as `functools.cache` gives.
-            return not isinstance(value.__reduce_ex__(pickle.HIGHEST_PROTOCOL), str)
+            parts = value.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
         except Exception:  # A lock, a connection or the like. Each refuses in its own way.
             return False
+        if isinstance(parts, str):  # A name to look the object up by, as `functools.cache` gives.
+            return False
+        return self._is_users(kind.__module__) or not _is_a_marker(value, parts)
 
     def _is_in_a_library(self, function: object) -> bool:
         """Whether a library has it under its name. What a library made for the user is not."""
@@ -176,6 +185,14 @@ class _Pickler(cloudpickle.Pickler):
         folders = Path(place).parents
         installed = not _INSTALLED.isdisjoint(Path(place).parts)
         return not (installed or _STANDARD_LIBRARY in folders or OUR_FOLDER in folders)
+
+
+def _is_a_marker(value: object, parts: tuple[Any, ...]) -> bool:
+    """Whether it holds nothing and is known only by its identity, as `object()` is."""
+    _, arguments, *contents = parts
+    only_its_class = len(arguments) == 1 and arguments[0] is type(value)
+    empty = only_its_class and all(part is None for part in contents)
+    return empty and type(value).__eq__ is object.__eq__
 
 
 def _can_be_made_again(kind: type) -> bool:
