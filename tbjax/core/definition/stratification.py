@@ -1,6 +1,7 @@
 """`stratify`: a larger model from a model and a new axis, without writing its flows again."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
@@ -10,7 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax._errors import InputError, require_known
-from tbjax.core.definition.axes import Axis, Named, Numbers, Value, axes_of, pick, unseen
+from tbjax.core.definition.axes import (
+    AddsUpStrata,
+    Axis,
+    Named,
+    Numbers,
+    Value,
+    axes_of,
+    pick,
+    unseen,
+)
 from tbjax.core.definition.compartments import Compartment
 from tbjax.core.definition.flows import Flow
 from tbjax.core.definition.model import Model
@@ -163,16 +173,12 @@ def _shares(axis: Axis, shares: Sequence[Numbers] | Named, role: str) -> Named:
     if not isinstance(array.values, jax.core.Tracer):
         if not np.all(abs(array.sum(axis) - 1) <= _ROUNDING) or (array.values < 0).any():
             raise InputError(f"The shares in {role} must add up to 1, and none be negative.")
-        return array
+        return array.map(lambda values: values.copy())  # The user may yet edit theirs.
     return array / array.sum(axis)  # Shares that are fitted must not create or lose people.
 
 
 def _shares_now(axis: Axis, shares: Shares, role: str) -> Callable[[Values], Named]:
-    if callable(shares):
-        function = frozen(shares, role)
-        return lambda p: _shares(axis, function(p), role)
-    constant = _shares(axis, shares, role)
-    return lambda p: constant
+    return _function_of_p(shares, functools.partial(_shares, axis, role=role), role)
 
 
 def _contact_matrix(axis: Axis, matrix: Numbers) -> Named:
@@ -189,11 +195,26 @@ def _contact_matrix(axis: Axis, matrix: Numbers) -> Named:
 def _contacts_now(
     axis: Axis, contacts: Numbers | Callable[[Values], Numbers]
 ) -> Callable[[Values], Named]:
-    if callable(contacts):
-        function = frozen(contacts, "`contacts`")
-        return lambda p: _contact_matrix(axis, function(p))
-    constant = _contact_matrix(axis, contacts)
-    return lambda p: constant
+    return _function_of_p(contacts, functools.partial(_contact_matrix, axis), "`contacts`")
+
+
+def _function_of_p(
+    given: Numbers | Callable[[Values], Numbers], checked: Callable[[Numbers], Named], role: str
+) -> Callable[[Values], Named]:
+    """An array, or a function that returns one, as it is now. Pickle would refuse a lambda."""
+    if callable(given):
+        return functools.partial(_checked_result, frozen(given, role), checked)
+    return functools.partial(_constant, checked(given))
+
+
+def _checked_result(
+    function: Callable[[Values], Numbers], checked: Callable[[Numbers], Named], p: Values
+) -> Named:
+    return checked(function(p))
+
+
+def _constant(array: Named, p: Values) -> Named:
+    return array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -360,9 +381,8 @@ class _Strata:
                 require_known(name, forces, "force", "`mixed`, which `contacts` applies to")
             forces |= self._through_contacts(y, p, self.contacts(p))
         for flow in y.flows:
-            if flow.force not in self.transmitted_by and self.axis in axes_of(
-                forces.get(flow.force or "")
-            ):
+            along_the_axis = self.axis in axes_of(forces.get(flow.force or ""))
+            if along_the_axis and flow.force not in self.transmitted_by:
                 self._require_strata(flow, y)
         return forces
 
@@ -371,17 +391,20 @@ class _Strata:
         return self._run(lambda y: forces(y, self.values(p)), y) if forces else {}
 
     def _run(self, function: Callable[[State], Mapping[str, Value]], y: State) -> dict[str, Value]:
-        """A function of the smaller model, which as a rule does not know of the axis.
+        """A function of the smaller model. One rule decides what `y[ill]` means in it.
 
-        One that makes no sense that way, as `(p.weight * y[ill]).sum()` does not if the weight
-        differs, was written with the strata in mind. It gets `y[ill]` along the axis.
+        It is all the strata together, unless the function adds the strata up itself, as
+        `(p.weight * y[ill]).sum()` does if the weight differs. Then it is an array along the axis,
+        throughout the function. Only running the function shows whether it has such a sum.
         """
-        before = len(y.indexed)
+        read_before = len(y.indexed)
         try:
             with unseen((self.axis, self.axis in y.keep), (contact_axis(self.axis), True)):
                 return dict(function(y))
-        except InputError:
-            if y.contacts or len(y.indexed) == before:
+        except AddsUpStrata as found:
+            adds_up_people = len(y.indexed) > read_before
+            # Under a contact matrix, it is the matrix that adds up the strata.
+            if found.axis != self.axis or not adds_up_people or y.contacts:
                 raise
         shown = tuple(axis for axis in y.hidden if axis != self.axis)
         return dict(function(dataclasses.replace(y, hidden=shown)))
@@ -399,9 +422,8 @@ class _Strata:
         for name in self.mixed:
             if others not in axes_of(within[name]):
                 raise InputError(f"The force {name!r} counts no people, so it has no contacts.")
-            mixed[name] = (matrix * (within[name] - without_tb[name])).sum(others) + without_tb[
-                name
-            ]
+            from_people = within[name] - without_tb[name]
+            mixed[name] = (matrix * from_people).sum(others) + without_tb[name]
         return mixed
 
     def _require_strata(self, flow: Flow, y: State) -> None:

@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -88,6 +90,43 @@ def test_a_force_may_weigh_a_compartment_by_a_parameter_that_differs():
     y = np.random.default_rng(0).random((3, 2))
     expected = by_hand(y, 12 * (y[2] @ [1, 3]) / y.sum(), [0.5, 0.5])
     assert_allclose(field_and_outputs(model, y)[0], expected)
+
+
+def test_weights_that_differ_along_two_axes_are_added_up_over_both():
+    ill = toy().compartments[2]
+
+    def forces(y, p):
+        return {"infection": jnp.sum(p.transmission_rate * y[ill]) / y.total, "births": y.deaths}
+
+    model = toy().replace(forces=forces)
+    for axis, factors in (AGE, [1, 2]), (SEX, [1, 3]):
+        model = tbjax.stratify(model, axis, differ={"transmission_rate": factors}, start=[0.5, 0.5])
+    y = np.random.default_rng(0).random((3, 2, 2))
+    force = 12 * (y[2] * np.outer([1, 2], [1, 3])).sum() / y.sum()
+    assert_allclose(field_and_outputs(model, y)[0], by_hand(y, force, np.full((2, 2), 0.25)))
+
+
+def test_no_other_error_changes_what_a_compartment_means():
+    ill = toy().compartments[2]
+
+    def forces(y, p):
+        share = y[ill] / y.total
+        return {"infection": jnp.stack([p.transmission_rate]).mean() * share, "births": y.deaths}
+
+    differ = {"transmission_rate": [1, 3]}
+    model = tbjax.stratify(toy().replace(forces=forces), SEX, differ=differ, start=[0.5, 0.5])
+    with pytest.raises(InputError, match="strata would be mixed up"):
+        structure(model)
+
+
+def test_a_stratified_model_keeps_its_shares_and_contacts_also_after_pickling():
+    births, contacts = np.array([0.7, 0.3]), CONTACTS.copy()
+    model = tbjax.stratify(toy(), AGE, births=tbjax.Named(births, AGE), contacts=lambda p: contacts)
+    births[:], contacts[:] = 0.5, 1
+    y = np.random.default_rng(0).random((3, 2))
+    expected = by_hand(y, 12 * CONTACTS @ (y[2] / y.sum(0)), [0.7, 0.3])
+    for each in model, pickle.loads(pickle.dumps(model)):
+        assert_allclose(field_and_outputs(each, y)[0], expected)
 
 
 def test_an_equilibrium_keeps_both_sexes():
