@@ -71,7 +71,17 @@ def is_shipped(model: Model) -> bool:
     if model.name not in _shipped() or model.file:
         return False
     again = find_model(model.name, **dict(model.options))
-    fields = ("flows", "forces", "outputs", "start", "schedules", "start_year", "equilibrium")
+    fields = (
+        "flows",
+        "forces",
+        "outputs",
+        "start",
+        "schedules",
+        "start_year",
+        "equilibrium",
+        "compartments",
+        "programme",
+    )
     return all(getattr(model, field) == getattr(again, field) for field in fields)
 
 

@@ -1,5 +1,7 @@
 """Users' variants of `national` keep their changes under every intervention."""
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -53,6 +55,13 @@ def test_added_flows_act_on_the_states_that_interventions_split(stock):
     assert_allclose(found["cleared"] - stock["cleared"], 0.2 * remote)
     assert_allclose(found["asymptomatic"] - stock["asymptomatic"], 500)
     assert not is_shipped(variant)
+
+
+def test_a_stored_fit_does_not_take_a_changed_programme_for_the_shipped_one():
+    model = placed("VNM")
+    lever = dataclasses.replace(model.programme.levers[0], coverage=0.5)
+    assert is_shipped(model)
+    assert not is_shipped(model.replace(programme=model.programme.adding(lever)))
 
 
 def test_strata_that_differ_are_served_as_they_are(stock):

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from tbjax._errors import InputError, require_known
+from tbjax.core.definition.snapshot import Unchanging
 from tbjax.core.programme.burden import DEATHS, EPISODES, Burden
 from tbjax.core.programme.lever import (
     Flows,
@@ -38,7 +39,7 @@ Stratifier: TypeAlias = Callable[[Equations], Equations]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Programme:
+class Programme(Unchanging):
     """What a model's TB programme can do, what that costs, and what harm TB does.
 
     Give one to `Model(programme=...)`, and the model can have a plan. A calibration ignores it.

@@ -12,7 +12,7 @@ from tbjax.core.definition.axes import Axis, Value
 from tbjax.core.definition.compartments import Compartment
 from tbjax.core.definition.flows import Flow
 from tbjax.core.definition.parameters import Parameter
-from tbjax.core.definition.snapshot import frozen
+from tbjax.core.definition.snapshot import Unchanging, frozen
 from tbjax.core.definition.values import Values
 from tbjax.core.definition.views import Moved, State
 from tbjax.tables.money import Price
@@ -36,7 +36,7 @@ _RETURNS: dict[str, type] = {
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Lever:
+class Lever(Unchanging):
     """A kind of intervention that a model's `Programme` offers.
 
     A scenario's `Intervention` sets its coverage. Its functions read that as `p.<kind>_coverage`,

@@ -8,7 +8,7 @@ from tbjax.models._tables import Origin
 
 NOBODY = 1e-9  # Keeps a share finite where there is nobody to take it of.
 TESTS = Origin("program", "testperformance.csv of ERC-TBornotTB/ScreeningTradeOffs")
-ASSUMED = Origin("stand-in", "an assumption about care, which the data cannot check")
+ASSUMED: Origin = Origin("stand-in", "an assumption about care, which the data cannot check")
 
 
 def is_unreported(entry: str, targets: Targets, until: float) -> bool:
