@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import json
 import tempfile
+import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jax
 import pandas as pd
 
-from tbjax import _files, _progress
+from tbjax import _files, _progress, models
 from tbjax._errors import InputError, require_known
 from tbjax.batch.processes import in_processes
 from tbjax.batch.workers import on_cluster
@@ -109,11 +111,16 @@ class _Task:
 
     own: Model | None = None
     folder: Path | None = None
+    job: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
     def model_for(self, country: _Country) -> tuple[Model, Targets]:
         if self.own is not None:
             return self.own, country.targets
-        return country.request.model_for(country.targets)
+        request = country.request
+        if request.model not in models.__all__:
+            options = tuple(request.options.items())
+            return _from_file(request.model, options, self.job), country.targets
+        return request.model_for(country.targets)
 
     def __call__(self, country: _Country) -> takeaway.Files:
         model, targets = self.model_for(country)
@@ -126,6 +133,12 @@ class _Task:
             stored = path.read_bytes()
         files = calibration.files_of(posterior, model, targets, settings)
         return {POSTERIOR: stored, _DOUBTS: " ".join(cautions(posterior)), **files}
+
+
+@functools.lru_cache(1)
+def _from_file(name: str, options: tuple[tuple[str, object], ...], job: str) -> Model:
+    """Once for each job and process: a model that is built again is compiled again."""
+    return find_model(name, **dict(options))
 
 
 def variant(model: Model) -> str:
