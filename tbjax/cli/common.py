@@ -46,7 +46,8 @@ Data = Annotated[
     typer.Option(
         "--data",
         metavar="PATH",
-        help="Any input file, or a folder that is searched with its subfolders. May be repeated.",
+        help="Any input file, or a folder that is searched with its subfolders. Write KIND=FILE to "
+        "say what a file measures. May be repeated.",
     ),
 ]
 Priors = Annotated[

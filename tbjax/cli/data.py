@@ -32,7 +32,7 @@ def targets(
         typer.Option(
             metavar="TABLE",
             help="Another table: optional (surveys, HIV, ages), programme, outcomes, coverage, "
-            "population and so on.",
+            "budget, population and so on.",
         ),
     ] = "targets",
 ) -> None:
@@ -68,11 +68,13 @@ def download(
     address: Annotated[str | None, _mirror("WHO's service")] = None,
     un_address: Annotated[str | None, _mirror("the UN's folder of CSV files")] = None,
     world_bank_address: Annotated[str | None, _mirror("the World Bank's indicators")] = None,
+    repository_address: Annotated[str | None, _mirror("the listing of WHO's repository")] = None,
 ) -> None:
     """Download WHO's, the UN's and the World Bank's tables.
 
-    They go to where later commands find them. The UN's are about 350 MB, of which a small extract
-    is kept. With a mirror, only the publishers that have one are asked.
+    They go to where later commands find them, with a folder for each of WHO's releases. The UN's
+    are about 350 MB, of which a small extract is kept. With a mirror, only the publishers that
+    have one are asked.
 
     Example: tbjax data download
     """
@@ -83,5 +85,6 @@ def download(
         address=address or downloading.ADDRESS,
         un_address=un_address,
         world_bank_address=world_bank_address,
+        repository_address=repository_address,
         progress=True,
     )

@@ -28,6 +28,7 @@ _OTHER_NAMES = {
     "MKD": ["Macedonia", "The former Yugoslav Republic of Macedonia"],
     "MMR": ["Burma"],
     "NLD": ["Netherlands (Kingdom of the)"],
+    "NRU": ["Naoero"],
     "PRK": ["DPRK", "Dem. People's Republic of Korea"],
     "PSE": [
         "Palestine",
@@ -90,6 +91,15 @@ def code_in_row(cells: Iterable[str]) -> str | None:
         if code := code_of(text):
             return code
     return None
+
+
+def is_subdivision(name: str, iso3: str) -> bool:
+    """Whether a name is that of one of a country's states or provinces, and not its own."""
+    country = pycountry.countries.get(alpha_3=iso3)
+    if country is None or not _key(name) or code_of(name) == iso3:
+        return False
+    parts = pycountry.subdivisions.get(country_code=country.alpha_2) or ()
+    return any(_key(name) == _key(part.name) for part in parts)
 
 
 def name_of(iso3: str, in_file: str = "") -> str:

@@ -9,9 +9,10 @@ import pandas as pd
 from tbjax._errors import InputError
 from tbjax._files import PathLike
 from tbjax.evidence import countries
+from tbjax.evidence.files.reading import read_paths
 from tbjax.evidence.sources import un
 from tbjax.evidence.sources.kinds import UN_KINDS
-from tbjax.evidence.sources.library import MOST_REASONS, Library
+from tbjax.evidence.sources.library import Library
 
 _AGES = np.arange(un.OLDEST + 1)
 _YEARS = np.arange(1950, 2101) + 0.5
@@ -120,12 +121,12 @@ def demography(country: str | int, files: PathLike | Sequence[PathLike]) -> Demo
         >>> float(tbjax.demography("Namibia", "un.csv").population.sum())
         500000.0
     """
-    return demography_from(Library.read(files, kinds=UN_KINDS), countries.resolve(country, {}))
+    return demography_from(read_paths(files, kinds=UN_KINDS), countries.resolve(country, {}))
 
 
 def demography_from(library: Library, iso3: str) -> Demography:
     """A country's demography, from tables that have been read."""
-    listing = {kind: [s for s in library.of_kind(kind) if iso3 in s.rows] for kind in UN_KINDS}
+    listing = {kind: [s for s in library.of_kind(kind) if s.rows_of(iso3)] for kind in UN_KINDS}
     crude = un.crude_rates(listing["births"], iso3)
     deaths = un.death_rates(listing["life_table"], iso3)
     censuses = un.populations(listing["population"], iso3)
@@ -138,7 +139,7 @@ def demography_from(library: Library, iso3: str) -> Demography:
         }
         lacking = " and no ".join(what for what, table in found.items() if not table)
         advice = f"The files of demography have no {lacking} for {iso3}. Add the UN's file of them."
-        raise InputError(" ".join([advice, *library.passed_over[:MOST_REASONS]]))
+        raise InputError(library.with_reasons(advice))
     # Of several revisions, the one that agrees with the births.
     implied = (crude.frame["births"] / crude.frame["birth_rate"]).get(un.FIRST_YEAR + 0.5, 0)
     census = min(censuses, key=lambda c: abs(c.frame.loc[un.FIRST_YEAR].sum() - implied))

@@ -5,52 +5,17 @@ Quoted, rounded, from the United Nations' World Population Prospects 2024 (CC BY
 
 import pandas as pd
 
+from tbjax.evidence import quoted
 from tbjax.evidence.demography import Demography
 
-_BIRTHS_PER_1000 = {
-    1950: 44.1,
-    1960: 42.9,
-    1970: 39.8,
-    1980: 37.1,
-    1990: 32.6,
-    2000: 27.5,
-    2010: 21.6,
-    2020: 16.7,
-    2050: 11.3,
-    2100: 8.7,
-}
 _MILLIONS_IN_1950 = {0: 52.0, 5: 79.3, 15: 66.5, 25: 52.3, 35: 40.3, 45: 28.1, 55: 16.9, 65: 10.7}
-# Deaths per 1,000 a year, by the first age of each group, in the five years around these.
-_PERIODS = [1953, 1978, 2003, 2023, 2053, 2098]
-_DEATHS_PER_1000 = {
-    0: [193, 135, 66.1, 24.2, 8.54, 3.54],
-    1: [36.2, 17.5, 5.27, 1.4, 0.548, 0.193],
-    5: [4.75, 4.55, 1.86, 0.486, 0.235, 0.0885],
-    10: [3.56, 2.13, 1.01, 0.391, 0.203, 0.0782],
-    15: [5.3, 3.17, 1.67, 0.664, 0.387, 0.152],
-    20: [6.74, 4, 2.21, 0.919, 0.57, 0.23],
-    25: [7.75, 4.32, 2.46, 1.23, 0.724, 0.289],
-    30: [8.57, 4.64, 2.85, 1.56, 0.925, 0.373],
-    35: [10.1, 5.62, 3.43, 2.25, 1.3, 0.531],
-    40: [11.7, 7.19, 4.28, 3.4, 1.86, 0.779],
-    45: [14.2, 9.89, 6.45, 4.92, 2.76, 1.19],
-    50: [18.5, 14.4, 9.5, 7.87, 4.33, 1.88],
-    55: [25.1, 21.3, 14.2, 13.7, 7.14, 3.09],
-    60: [36.1, 32.4, 23, 20.1, 10.7, 4.71],
-    65: [52.3, 46, 35.5, 31.1, 17.2, 7.98],
-    70: [77.6, 66.4, 53.6, 47.1, 27.7, 13.8],
-    75: [119, 99.2, 78.7, 70.4, 44.3, 24.1],
-    80: [176, 141, 120, 104, 72.4, 43.9],
-    85: [259, 201, 176, 151, 116, 76.8],
-    90: [375, 280, 251, 227, 182, 132],
-    95: [507, 378, 346, 329, 275, 219],
-    100: [643, 492, 464, 480, 392, 343],
-}
+_BIRTHS = quoted.rows("india_births", "IND")
+_DEATHS = quoted.rows("india_deaths", "IND").set_index("age").rename_axis(None)
 
 INDIA = Demography(
     "that of India, from a few embedded figures of the UN's; give --demography for another country",
-    pd.Series(_BIRTHS_PER_1000).rename(lambda year: year + 0.5) / 1000,
+    pd.Series(_BIRTHS["rate"].to_numpy() / 1000, _BIRTHS["year"].to_numpy() + 0.5),
     pd.Series({1950.5: 0.0}),
-    pd.DataFrame(_DEATHS_PER_1000, index=_PERIODS) / 1000,
+    _DEATHS.T.rename(int) / 1000,
     pd.Series(_MILLIONS_IN_1950) * 1e6,
 )

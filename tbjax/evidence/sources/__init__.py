@@ -1,1 +1,1 @@
-"""The files at hand: which tables they hold, and which of them a country is read from."""
+"""The tables at hand, and reading a country's figures from them with an account of each."""

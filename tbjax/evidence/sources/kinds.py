@@ -1,84 +1,77 @@
-"""The kinds of table that tbjax reads, and the columns by which it knows them."""
+"""What a kind of published table declares. `tbjax.evidence.kinds` has a module for each."""
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Collection, Mapping
 
-from tbjax.evidence.sources.columns import middle_of
-from tbjax.tables.reading.ages import age_group
+UN_KINDS = ("births", "life_table", "population")
+ENDS = ("", "_lo", "_hi")  # Those of the columns of an estimate and of its bounds.
 
 
-class Kind(NamedTuple):
-    """`marks` has sets of columns, any one of which makes a table this kind. A table that lacks
-    `essentials` is an extract, and gives way to a whole report that is not much older."""
+def with_bounds(*columns: str) -> str:
+    return " ".join(column + end for column in columns for end in ENDS)
 
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class TableKind:
+    """How a kind of table is known. A set of columns is a text with spaces between their names.
+
+    Attributes:
+        name: Its name in `--data KIND=FILE`.
+        label: The table in words.
+        marks: Sets of columns, any one of which makes a table this kind. AGES stands for a
+            column for each age group, and PERIODS for one for each five years.
+        layouts: The columns that are read, as each of its publisher's releases has them. The user
+            is told of those that a table lacks, in the layout that it is nearest to.
+        essentials: A table that lacks these is an extract, and gives way to a whole one.
+        renamed: The columns that a release renamed, by the new name.
+        headings: The columns that go by a description or a code, by a pattern for that heading
+            with only its letters and digits. Their bounds are found too.
+        borrows: Columns that it repeats from another kind, and that do not make it that kind.
+        breakdowns: The columns, such as `sex`, among whose rows its own reader chooses.
+        ages: A pattern for the ages that its figures are of, if not everyone's.
+        figure: Its one column, if a table of bare figures can be declared to be this kind.
+        titles: Patterns for the names that publishers give to a table of those bare figures.
+        whole_numbers: Whether it counts people, so that 1,234 and 1.234 are thousands.
+        is_survey: Whether its rows are surveys, which may be dated within a year.
+        service: Its name in WHO's service for downloads.
+    """
+
+    name: str
     label: str
     marks: tuple[str, ...]
-    essentials: tuple[str, ...] = ()
+    layouts: tuple[str, ...] = ()
+    essentials: str = ""
+    renamed: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    headings: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    borrows: str = ""
+    breakdowns: str = ""
+    ages: str = ""
+    figure: str = ""
+    titles: tuple[str, ...] = ()
+    whole_numbers: bool = False
+    is_survey: bool = False
+    service: str = ""
 
+    @property
+    def columns(self) -> set[str]:
+        """Those of all its layouts."""
+        return {column for layout in self.layouts for column in layout.split()}
 
-KINDS = {
-    "burden": Kind(
-        "WHO's burden estimates",
-        ("year e_inc_100k",),
-        ("e_inc_100k_lo", "e_inc_tbhiv_100k", "e_pop_num"),
-    ),
-    "mortality": Kind(
-        "WHO's mortality estimates",
-        ("year e_mort_100k", "year e_mort_exc_tbhiv_100k"),
-        ("e_mort_100k", "e_mort_100k_lo", "e_mort_tbhiv_100k"),
-    ),
-    "resistance": Kind(
-        "WHO's RR-TB estimates",
-        ("year e_rr_pct_new", "year e_rr_pct_ret"),
-        ("e_rr_pct_new_lo", "e_rr_pct_ret_lo"),
-    ),
-    "ages": Kind("WHO's incidence by age", ("year age_group best",)),
-    "notifications": Kind(
-        "WHO's notifications",
-        ("year c_newinc", "year new_labconf", "year ep_newinc"),
-        ("ret_nrel", "notif_foreign"),
-    ),
-    "outcomes": Kind(
-        "WHO's treatment outcomes", ("year newrel_coh", "year new_sp_coh", "year mdr_coh")
-    ),
-    "surveillance": Kind(
-        "WHO's drug resistance surveillance", ("year r_rlt_new", "year r_rlt_ret")
-    ),
-    "households": Kind("WHO's household contacts", ("year e_hh_size", "year e_hh_contacts")),
-    "finance": Kind("WHO's finance data", ("year exp_tot", "year exp_cpp_dstb")),
-    "underweight": Kind("underweight", ("year underweight_pct",)),
-    "surveys": Kind("prevalence surveys", ("year prev case_type age_group",)),
-    "symptoms": Kind("surveys' cases by symptoms", ("year screen_group cases",)),
-    "infection": Kind("infection surveys", ("year ari",)),
-    "hiv_pct": Kind("HIV prevalence", ("year hiv_pct",)),
-    "hiv_people": Kind("people living with HIV", ("year hiv_people",)),
-    "hiv_new_infections": Kind("new HIV infections", ("year hiv_new_infections",)),
-    "art_pct": Kind("ART coverage", ("year art_pct",)),
-    "contacts": Kind("contact matrices", ("age with_0", "age age_of_contact")),
-    # AGES stands for a column for each age group, and PERIODS for one for each five years.
-    "births": Kind("the UN's birth rates", ("year cbr",)),
-    "life_table": Kind("the UN's life table", ("year age mx", "year mx_0", "age PERIODS")),
-    "population": Kind(
-        "the UN's population by age",
-        ("year age poptotal", "year age popmale popfemale", "year AGES", "year e_pop_m04"),
-    ),
-}
-UN_KINDS = ("births", "life_table", "population")
-# Tables that come with the others and have nothing for a calibration, by a column that marks them.
-UNUSED = {
-    "variable_name": "it is WHO's data dictionary, which has no figures",
-    "report_frequency": "it has provisional notifications by month, and only yearly ones are used",
-}
+    def is_marked_by(self, present: Collection[str]) -> bool:
+        return any(set(mark.split()).issubset(present) for mark in self.marks)
 
+    def lacking(self, present: Collection[str]) -> list[str]:
+        """The columns that a table lacks, of the layout of which it has the most."""
+        return self._lacking_of(self.layouts, present)
 
-def kinds_of(columns: list[str]) -> list[str]:
-    """The kinds that a table with these columns is. One table may be several."""
-    present = set(columns)
-    if any(group and group.first == 0 for group in map(age_group, columns)):
-        present.add("AGES")
-    if any(map(middle_of, columns)):
-        present.add("PERIODS")
-    return [
-        name
-        for name, kind in KINDS.items()
-        if any(present.issuperset(mark.split()) for mark in kind.marks)
-    ]
+    def lacking_marks(self, present: Collection[str]) -> list[str]:
+        """The columns that would make a table this kind."""
+        return self._lacking_of(self.marks, present)
+
+    def _lacking_of(self, sets: tuple[str, ...], present: Collection[str]) -> list[str]:
+        def nearness(columns: list[str]) -> tuple[int, int]:
+            return sum(column in present for column in columns), -len(columns)
+
+        nearest = max((text.split() for text in sets), key=nearness, default=[])
+        later = {old: f"{old} (or {new})" for new, old in self.renamed.items()}
+        return [later.get(column, column) for column in nearest if column not in present]

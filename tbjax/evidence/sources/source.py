@@ -1,83 +1,75 @@
-"""One table in a user's files: what kind it is, and which rows are whose."""
+"""One table in a user's files: which rows are whose, and their figures."""
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
-import itertools
 import re
-from collections.abc import Collection, Sequence
-from pathlib import PurePath
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tbjax._errors import InputError
 from tbjax.evidence import countries
-from tbjax.evidence.sources import layouts
-from tbjax.evidence.sources.columns import COUNTRY, middle_of, standardised
-from tbjax.evidence.sources.kinds import KINDS, UN_KINDS, UNUSED, kinds_of
-from tbjax.tables.reading.decoding import Cell, as_text
-from tbjax.tables.reading.headers import Header, RowFilter
-from tbjax.tables.reading.tables import Table, UnknownTableError
+from tbjax.evidence.sources import breakdowns
+from tbjax.evidence.sources.kinds import TableKind
+from tbjax.evidence.sources.series import FIRST_YEAR, LAST_YEAR, missing
+from tbjax.tables.reading import numbers
+from tbjax.tables.reading.decoding import as_text
+from tbjax.tables.reading.tables import InputTable
 
-FIRST_YEAR, LAST_YEAR = 1900, 2200
-_MDR_NOTE = (
-    "This early report estimates multidrug resistance, which stands in for rifampicin resistance."
-)
-# The rows that are read of a table of the UN's or of contacts, by the column that picks them.
-_WANTED_ROWS = {
-    "sex": {"total", "both", "both sexes"},
-    "variant": {"medium", "medium variant", "estimates"},
-    "setting": {"overall"},
-    "location_contact": {"all"},
-}
-_NEEDED_BY_AGE = {*COUNTRY, "year", "age", "mx", "poptotal", "popmale", "popfemale", "cbr"}
-_NEEDED_BY_AGE |= {"cnmr", "births", "age_of_contact", "mean_number_of_contacts"}
-# Tables of these kinds count people, or have rates of which none is near 1.
-_IN_WHOLE_NUMBERS = {"notifications", "outcomes", "surveillance", "ages", "symptoms", "surveys"}
-_CODE = re.compile("[A-Z]{3}")
-# Several of the UN's workbooks have the columns of its population or its life table.
-_OTHER_UN_TABLE = re.compile(
-    r"\b(male|female|deaths|fertility|births|percentage|sex ratio|survivors|life expectancy)s?\b"
-)
+COUNTRY = ("iso3", "iso_numeric", "iso2", "country")  # The most trusted first.
+CODE = re.compile("[A-Z]{3}")
+_NO_YEAR = 0
+# No country's incidence, mortality or notification rate has come near this many per 100,000.
+_LARGEST_RATE = 10_000
 
 
-class UnusedTableError(UnknownTableError):
-    """A table that is known, and has nothing for a calibration."""
+class Part(NamedTuple):
+    """What makes a row that of a part of the country, such as Kerala under `state`."""
+
+    column: str
+    cell: str
 
 
 @dataclasses.dataclass(eq=False)
 class Source:
-    """A recognised table. `label` names it for people, and `file` names the file that holds it."""
+    """A recognised table. A row is checked only when its country is read.
 
-    table: Table
-    kinds: list[str]
+    Attributes:
+        table: Its cells, under tbjax's names for the columns.
+        kinds: The kinds that it is.
+        label: Its name for people.
+        file: The name of the file that holds it; empty for embedded figures.
+        faults: For each country that has a row that cannot be split into cells, the message.
+        remarks: Clauses on parts of it that no country can use.
+    """
+
+    table: InputTable
+    kinds: list[TableKind]
     label: str
     file: str
+    faults: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    remarks: Sequence[str] = ()
+    _parts: dict[str, dict[int, Part]] = dataclasses.field(default_factory=dict, init=False)
 
-    @functools.cached_property
-    def years(self) -> np.ndarray:
-        """Each row's year. A row that is no country's, such as a total, needs none."""
-        rows = sorted(itertools.chain.from_iterable(self.rows.values()))
-        years = np.full(len(self.table.rows), float(FIRST_YEAR))
-        years[rows] = self.table.filled("year", rows)
-        wrong = (years % 1 != 0) | (years < FIRST_YEAR) | (years > LAST_YEAR)
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise InputError(f"{self.table.where(row, 'year')}: {years[row]:g} is not a year.")
-        return years.astype(int)
+    def kind(self, name: str) -> TableKind:
+        return next(kind for kind in self.kinds if kind.name == name)
 
     @functools.cached_property
     def rows(self) -> dict[str, list[int]]:
-        """Each country's rows. A code is trusted before a name."""
+        """Each country's rows, with those of its parts. A code is trusted before a name."""
         columns = [self.table.texts(name) for name in COUNTRY if name in self.table.columns]
         by_cells: dict[tuple[str, ...], list[int]] = {}
         for row, cells in enumerate(zip(*columns, strict=True)):
             by_cells.setdefault(cells, []).append(row)
-        rows: dict[str, list[int]] = {}
+        rows: dict[str, list[int]] = {iso3: [] for iso3 in self.faults}
         for cells, found in by_cells.items():
             own = cells[0].upper() if "iso3" in self.table.columns else ""
-            code = own if _CODE.fullmatch(own) else countries.code_in_row(cells)
+            code = own if CODE.fullmatch(own) else countries.code_in_row(cells)
             if code:
                 rows[code] = sorted(rows.get(code, []) + found)
         return rows
@@ -86,19 +78,86 @@ class Source:
     def names(self) -> dict[str, str]:
         texts = self.table.texts("country") if "country" in self.table.columns else None
         return {
-            iso3: countries.name_of(iso3, texts[rows[0]] if texts else "")
+            iso3: countries.name_of(iso3, texts[rows[0]] if texts and rows else "")
             for iso3, rows in self.rows.items()
         }
 
-    def rows_where(self, iso3: str, **wanted: Sequence[str]) -> list[int]:
-        """A country's rows that have one of the wanted texts in each of these columns, of those
-        that the table has."""
-        rows = self.rows[iso3]
+    def parts(self, iso3: str) -> dict[int, Part]:
+        """The rows that are of a part of a country, where the table's reader would not see it."""
+        if iso3 in self._parts:
+            return self._parts[iso3]
+        rows, found = self.rows.get(iso3, []), dict[int, Part]()
+        chosen_among = {column for kind in self.kinds for column in kind.breakdowns.split()}
+        for column in self.table.columns:
+            if column == "country":
+                narrows = functools.partial(countries.is_subdivision, iso3=iso3)
+            elif breakdowns.is_breakdown(column) and column not in chosen_among:
+                narrows = functools.partial(breakdowns.narrows, column, iso3=iso3, kinds=self.kinds)
+            else:
+                continue
+            cells = self.table.texts(column, rows)
+            narrowing = set(filter(narrows, set(cells)))
+            for row, cell in zip(rows, cells, strict=True):
+                if cell in narrowing:
+                    found.setdefault(row, Part(column, cell))
+        self._parts[iso3] = found
+        return found
+
+    def rows_of(self, iso3: str, **wanted: Sequence[str]) -> list[int]:
+        """The rows of a whole country. With `wanted`, only those that have one of the wanted
+        texts in each of these columns, of those that the table has."""
+        if iso3 in self.faults:
+            raise InputError(self.faults[iso3])
+        parts = self.parts(iso3)
+        rows = [row for row in self.rows.get(iso3, []) if row not in parts]
         for column, allowed in wanted.items():
             if column in self.table.columns:
                 texts = self.table.texts(column, rows)
                 rows = [row for row, t in zip(rows, texts, strict=True) if t.casefold() in allowed]
         return rows
+
+    @functools.cached_property
+    def years(self) -> np.ndarray:
+        """Each row's year, or 0 if it has none. A survey's is the one in which its date falls."""
+        years = np.full(len(self.table.rows), float(_NO_YEAR))
+        if "year" in self.table.columns:
+            for row in range(years.size):
+                with contextlib.suppress(InputError):
+                    years[row] = self.table.number("year", row)
+        if all(kind.is_survey for kind in self.kinds):
+            years = np.floor(years)
+        valid = (years == np.floor(years)) & (years >= FIRST_YEAR) & (years <= LAST_YEAR)
+        return np.where(valid, years, _NO_YEAR).astype(int)
+
+    def years_of(self, rows: list[int]) -> np.ndarray:
+        """The years of rows that are about to be used, each of which must have one."""
+        years = self.years[rows]
+        if not years.all():
+            row = rows[int(years.argmin())]
+            given = self.table.filled("year", [row])[0]
+            raise InputError(f"{self.table.where(row, 'year')}: {given:g} is not a year.")
+        return years
+
+    @functools.cached_property
+    def last_years(self) -> dict[str, int]:
+        """For each kind, the year in which the figures of the median country end. That tells one
+        release from another, and one country's slip cannot change it."""
+        return {kind.name: self._last_year(kind) for kind in self.kinds}
+
+    def _last_year(self, kind: TableKind) -> int:
+        read = kind.columns
+        positions = [index for index, column in enumerate(self.table.columns) if column in read]
+
+        def has_figures(row: int) -> bool:
+            cells = (as_text(self.table.rows[row][index]).casefold() for index in positions)
+            return not positions or any(cell not in numbers.MISSING for cell in cells)
+
+        ends = []
+        for rows in self.rows.values():
+            latest_first = sorted(rows, key=self.years.__getitem__, reverse=True)
+            if (row := next(filter(has_figures, latest_first), None)) is not None:
+                ends.append(int(self.years[row]))
+        return statistics.median_high(ends or [_NO_YEAR])
 
     def figures(self, column: str, rows: Sequence[int]) -> np.ndarray:
         """A column's numbers, none of which may be negative. All are NaN if it is not there."""
@@ -108,94 +167,44 @@ class Source:
             raise InputError(f"{where}: the figure is negative.")
         return values
 
+    def largest(self, column: str) -> float:
+        """The largest figure of any country, which shows the column's unit. 0 if there is none."""
+        figures = [0.0]
+        for row in range(len(self.table.rows) if column in self.table.columns else 0):
+            with contextlib.suppress(InputError):
+                figures.append(self.table.number(column, row))
+        return float(np.nanmax(figures))
 
-def recognise(
-    header: Header, path: str, label: str, digest: str, wanted: Collection[str]
-) -> Source:
-    """The table under a header. If it is of no use, an `UnknownTableError` says why."""
-    columns = standardised(header.columns)
-    _require_use(columns)
-    kinds, sheet = kinds_of(columns), f", sheet {header.sheet}" if header.sheet else ""
-    reshape = not kinds and layouts.needs_reshaping(columns)
-    if not kinds and not reshape:
-        listed = ", ".join([column[:30] for column in columns if column][:5])
-        raise UnknownTableError(f"its columns ({listed}) are not those of a table that tbjax uses")
-    file = PurePath(path)
-    descriptions = [header.title, header.sheet, file.name, f"{file.parent.name} {file.name}"]
-    named = layouts.measure_named(columns, descriptions) if reshape else None
-    _require_wanted(kinds, wanted)
-    if set(kinds).intersection(UN_KINDS):
-        _require_both_sexes(columns, descriptions)
-    keep = _wanted_rows(columns) if named or set(kinds) & {*UN_KINDS, "contacts"} else None
-    table = Table.under(header, path + sheet, digest, keep)
-    if not table.rows:
-        raise UnusedTableError("it has no rows that tbjax uses")
-    early = "e_new_mdr_pcnt" in table.columns and "e_rr_pct_new" not in table.columns
-    notes = (_MDR_NOTE,) if early else ()
-    whole = "e_pop_m04" in columns or (bool(kinds) and _IN_WHOLE_NUMBERS.issuperset(kinds))
-    columns = standardised(table.columns)
-    table = dataclasses.replace(table, columns=columns, notes=notes, whole_numbers=whole)
-    if reshape:
-        table = layouts.reshaped(table, named)
-        kinds = kinds_of(table.columns)
-        if not kinds:
-            raise UnknownTableError("it has no indicator that tbjax uses")
-        _require_wanted(kinds, wanted)
-    return Source(table, kinds, label + sheet, label)
-
-
-def _require_wanted(kinds: list[str], wanted: Collection[str]) -> None:
-    if kinds and not set(kinds).intersection(wanted):
-        raise UnusedTableError(f"a table of {KINDS[kinds[0]].label} is not needed here")
-
-
-def _require_use(columns: list[str]) -> None:
-    if not any(columns):
-        raise UnknownTableError("it is empty")
-    for mark, reason in UNUSED.items():
-        if mark in columns:
-            raise UnusedTableError(reason)
-    if not set(columns).intersection(COUNTRY):
-        if {"output", "value"} <= set(columns):
-            raise UnknownTableError("it is a table of targets, which `calibrate --targets` takes")
-        raise UnknownTableError("it has no column for the country, such as iso3")
-
-
-def _require_both_sexes(columns: list[str], descriptions: list[str]) -> None:
-    """Refuse a table that only looks like the UN's population or life table of both sexes."""
-    if {"sex", "cbr", "poptotal", "popmale", "e_pop_m04"} & set(columns):
-        return
-    words = re.sub("[^a-z]+", " ", " ".join(descriptions[:3]).casefold())
-    for other in _OTHER_UN_TABLE.findall(words.replace("fertility variant", "")):
-        of_one_sex = other in ("male", "female") and "both sexes" not in words
-        of_another_measure = other not in ("male", "female") and "mx" not in columns
-        if of_one_sex or of_another_measure:
-            raise UnusedTableError(
-                f"its title or name says {other!r}, and only the population and the death rates "
-                "of both sexes together are used"
+    def series(self, column: str, iso3: str, rows: list[int] | None = None) -> np.ndarray:
+        """A country's column as a yearly series, from these `rows` or else from all of its own."""
+        series = missing()
+        rows = self.rows_of(iso3) if rows is None else rows
+        if column not in self.table.columns:
+            return series
+        values, years = self.figures(column, rows), self.years_of(rows)
+        self._refuse_other_units(column, rows, values)
+        series[years[::-1] - FIRST_YEAR] = values[::-1]
+        kept = series[years - FIRST_YEAR]
+        differs = (kept != values) & ~(np.isnan(kept) & np.isnan(values))
+        if differs.any():
+            again = int(differs.argmax())
+            raise InputError(
+                f"{self.table.where(rows[again])}: {iso3} has different figures for "
+                f"{years[again]} in an earlier row. Keep one report in each file, and the rows of "
+                "the whole country."
             )
+        return series
 
-
-def _wanted_rows(columns: list[str]) -> RowFilter | None:
-    """A filter that keeps the UN's files of millions of rows within the limits, and in memory."""
-    tests = [(columns.index(c), wanted) for c, wanted in _WANTED_ROWS.items() if c in columns]
-    places = [columns.index(name) for name in COUNTRY if name in columns]
-    is_long = {"age", "year"} <= set(columns) and not any(map(middle_of, columns))
-    needed = [not is_long or name in _NEEDED_BY_AGE for name in columns]
-
-    def keep(cells: list[Cell]) -> list[Cell]:
-        if not all(i < len(cells) and as_text(cells[i]).casefold() in ok for i, ok in tests):
-            return []
-        if not is_long or len(cells) != len(needed):
-            return cells
-        if not _is_country(tuple(cells[i] for i in places)):
-            return []
-        return [cell if wanted else "" for cell, wanted in zip(cells, needed, strict=True)]
-
-    return keep if tests else None
-
-
-@functools.lru_cache(maxsize=4096)
-def _is_country(cells: tuple[Cell, ...]) -> bool:
-    texts = [as_text(cell) for cell in cells]
-    return bool(_CODE.fullmatch(texts[0].upper()) or countries.code_in_row(texts))
+    def _refuse_other_units(self, column: str, rows: list[int], values: np.ndarray) -> None:
+        if column.endswith("_100k"):
+            largest, unit = _LARGEST_RATE, "a rate per 100,000"
+        elif column.endswith(("_pct", "_pct_new", "_pct_ret")):
+            largest, unit = 100, "a percentage"
+        else:
+            return
+        if (values > largest).any():
+            row = int(np.nanargmax(values))
+            raise InputError(
+                f"{self.table.where(rows[row], column)}: {values[row]:,.0f} cannot be {unit}. If "
+                "it is a number of people, divide it by the population."
+            )

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from tbjax._errors import InputError
-from tbjax.evidence.sources.columns import middle_of
 from tbjax.evidence.sources.source import Source
 from tbjax.tables.reading.ages import age_group
 
@@ -15,10 +14,17 @@ FIRST_YEAR = 1950  # The UN's series start here, and so do the models that use t
 NEEDED_UNTIL = 2050  # Projections and plans commonly run this far.
 PERIOD_YEARS = 5
 OLDEST = 100
+_PERIOD = re.compile(r"x?(\d{4})[-\u2013_](\d{4})")
 _THOUSAND = 1000  # The UN counts people in thousands, and its crude rates are for each thousand.
 # WHO's copy of the population has people, by sex, in these bands.
 _WHO_BANDS = {"04": 0, "514": 5} | {f"{age}{age + 9}": age for age in range(15, 65, 10)}
 _WHO_BANDS |= {"65": 65}
+
+
+def middle_of(period: str) -> float | None:
+    """The middle of one of the UN's periods, such as "1950-1955", which start in mid-year."""
+    match = _PERIOD.fullmatch(period)
+    return (int(match[1]) + int(match[2])) / 2 + 0.5 if match else None
 
 
 class Joined(NamedTuple):
@@ -133,7 +139,7 @@ def _by_time_and_age(source: Source, rows: list[int], values: np.ndarray) -> pd.
 
 
 def _crude_rates(source: Source, iso3: str) -> pd.DataFrame:
-    table, rows = source.table, source.rows[iso3]
+    table, rows = source.table, source.rows_of(iso3)
     table.filled("cbr", rows[:-1])  # The UN's last row, for 2101, has only a population.
     times = _times(source, rows)
     frame = pd.DataFrame(
@@ -148,7 +154,7 @@ def _crude_rates(source: Source, iso3: str) -> pd.DataFrame:
 
 
 def _death_rates(source: Source, iso3: str) -> pd.DataFrame:
-    table, rows = source.table, source.rows[iso3]
+    table, rows = source.table, source.rows_of(iso3)
     if {"year", "age", "mx"} <= set(table.columns):
         return _by_time_and_age(source, rows, table.filled("mx", rows))
     if "mx_0" in table.columns:
@@ -159,7 +165,7 @@ def _death_rates(source: Source, iso3: str) -> pd.DataFrame:
 
 
 def _population(source: Source, iso3: str) -> pd.DataFrame:
-    table, rows = source.table, source.rows[iso3]
+    table, rows = source.table, source.rows_of(iso3)
     columns = set(table.columns)
     if "e_pop_m04" in columns:
         men, women = (

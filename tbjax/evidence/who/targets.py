@@ -8,14 +8,34 @@ import pandas as pd
 from tbjax._errors import InputError
 from tbjax._files import PathLike
 from tbjax.evidence import countries
-from tbjax.evidence import country as evidence
-from tbjax.evidence.country import quoted
-from tbjax.evidence.country.gathering import gather
-from tbjax.evidence.sources.kinds import KINDS, UN_KINDS
-from tbjax.evidence.sources.library import MOST_REASONS, Library, Paths, data_folder, listed
-from tbjax.evidence.sources.reader import YEARS, CountryReader, Estimate, TargetRow
-from tbjax.evidence.who import embedded, estimates, outcomes, programme
-from tbjax.tables.targets import COLUMNS, PROGRAMME_COLUMNS, Targets
+from tbjax.evidence.files.reading import Paths, data_folder, listed, read_paths
+from tbjax.evidence.kinds import (
+    ages,
+    burden,
+    coverage,
+    evidence_tables,
+    hiv,
+    infection_surveys,
+    notifications,
+    outcomes,
+    prevalence_surveys,
+    resistance,
+    table_kinds,
+)
+from tbjax.evidence.sources.kinds import UN_KINDS
+from tbjax.evidence.sources.library import Library
+from tbjax.evidence.sources.reader import STAND_IN_YEARS, CountryReader
+from tbjax.evidence.sources.series import (
+    YEARS,
+    Counts,
+    Estimate,
+    TargetRow,
+    is_empty,
+    target_rows,
+    target_table,
+)
+from tbjax.evidence.who import embedded
+from tbjax.tables.targets import PROGRAMME_COLUMNS, Targets
 
 _STALE_YEARS = 3  # Outcomes are reported a year or two after the estimates.
 
@@ -35,6 +55,7 @@ def targets(
         country: A code or a name.
         who: A file of WHO's, a folder of them or a list. It must hold the burden estimates.
         data: Any input file, a folder that is searched with its subfolders, or a list.
+            Write `KIND=FILE` to say what a file measures, where its contents cannot.
 
     Returns:
         The targets. Rates are per 100,000 people a year, and outputs with `pct` in their name
@@ -52,20 +73,20 @@ def targets(
 def open_library(who: Paths = None, data: Paths = None) -> Library:
     """The given files; for kinds of table that they lack, the downloads; and if there are still
     no burden estimates, the embedded ones."""
-    library = Library.read(who, subfolders=False) + Library.read(data)
+    library = read_paths(who, subfolders=False) + read_paths(data)
     if who and not library.of_kind("burden"):
         places = ", ".join(map(str, listed(who)))
         advice = (
             f"WHO's burden estimates (with the column e_inc_100k) are not in {places}. Add them "
             "with --who, or run `tbjax data download`."
         )
-        raise InputError(" ".join([advice, *library.passed_over[:MOST_REASONS]]))
-    lacking = [kind for kind in KINDS if not library.of_kind(kind)]
+        raise InputError(library.with_reasons(advice))
+    lacking = [kind for kind in table_kinds() if not library.of_kind(kind)]
     if "burden" not in lacking:
         # WHO's other tables belong with the report that was given.
         lacking = [kind for kind in lacking if kind in (*UN_KINDS, "hiv_pct", "art_pct")]
     if lacking and data_folder().is_dir():
-        downloads = Library.read(data_folder(), kinds=lacking)
+        downloads = read_paths(data_folder(), kinds=lacking)
         library += Library(downloads.sources) if who or data else downloads
     if not library.of_kind("burden"):
         library += embedded.library(with_resistance=not library.of_kind("resistance"))
@@ -78,107 +99,100 @@ def targets_from(library: Library, country: str | int) -> Targets:
     iso3 = countries.resolve(country, names)
     name = names.get(iso3) or countries.name_of(iso3)
     if iso3 not in names and library.embedded:
-        raise InputError(
+        advice = (
             f"The embedded figures cover only {', '.join(names)}. For {name}, run "
             "`tbjax data download`, or give WHO's files with --data."
         )
-    reader = CountryReader(library, iso3, name)
-    incidence = _incidence(reader)
-    people, patients = estimates.total_population(reader), programme.patients(reader)
-    notified_rate = estimates.notification_rate(reader, patients.cases, people)
+        raise InputError(library.with_reasons(advice))
+    reader = CountryReader(_with_stand_in(library, iso3), iso3, name)
     usual = {
-        "incidence": incidence,
-        "mortality": estimates.mortality(reader),
-        "notifications": Estimate.without_bounds(notified_rate),
-        "rr_pct_new": reader.estimate("resistance", "e_rr_pct_new", "rr_pct_new"),
-        "rr_pct_retreated": reader.estimate("resistance", "e_rr_pct_ret", "rr_pct_retreated"),
+        "incidence": burden.incidence(reader),
+        "mortality": burden.mortality(reader),
+        "notifications": Estimate.without_bounds(notifications.notification_rate(reader)),
+        **resistance.resistance(reader),
     }
-    optional = _optional_estimates(reader, incidence, people)
-    cohorts, coverage = outcomes.outcomes(reader), programme.coverage(reader, patients)
-    counts = [] if cohorts is None else outcomes.parameter_counts(cohorts, reader.notes)
-    counts += [row for row in coverage if row.name in programme.PARAMETERS]
-    care = {
-        "outcomes": cohorts,
-        "coverage": pd.DataFrame(coverage, columns=evidence.COLUMNS["coverage"])
-        if coverage
-        else None,
-        "notified": programme.notified_table(reader, patients, notified_rate),
-        "households": programme.households(reader),
-        "finance": programme.finance(reader),
-    }
-    gathered = gather(reader, care, people)
+    optional, counts = _optional(reader), _programme(reader)
+    people = burden.total_population(reader)
     known = ~np.isnan(people)
+    evidence = {name: reader.evidence(table) for name, table in evidence_tables().items()}
+    absent = [evidence_tables()[name] for name, table in evidence.items() if table is None]
+    account = reader.account.sentences()
+    if absent:
+        account += (f"No file gave these for {name}: {', '.join(t.words for t in absent)}.",)
+    gaps = {t.name: reader.account.failures([kind.name for kind in t.kinds]) for t in absent}
     return Targets(
-        pd.DataFrame(_rows(usual), columns=COLUMNS),
+        target_table(target_rows(usual)),
         name,
         iso3=iso3,
         population=dict(zip(YEARS[known].tolist(), people[known].tolist(), strict=True)),
         programme=pd.DataFrame(counts, columns=PROGRAMME_COLUMNS),
-        optional=pd.DataFrame(optional + gathered.optional, columns=COLUMNS),
+        optional=target_table(optional),
         notes=(
+            *([embedded.NOTICE] if library.embedded else []),
             *_source_notes(reader),
-            *reader.notes,
+            *reader.notes_on_older_reports(),
+            *([embedded.STAND_IN] if reader.library is not library else []),
+            *dict.fromkeys(reader.notes),
             *_gap_notes(usual),
-            *_if_stale(cohorts, incidence),
+            *_if_stale(outcomes.reported_outcomes(reader), usual["incidence"]),
         ),
-        inputs=reader.digests,
-        embedded=library.embedded,
-        evidence=gathered.evidence,
-        account=reader.account(),
+        inputs=reader.account.digests,
+        embedded=reader.library.embedded,
+        evidence={name: table for name, table in evidence.items() if table is not None},
+        account=account,
+        gaps={name: reasons for name, reasons in gaps.items() if reasons},
     )
 
 
-def _incidence(reader: CountryReader) -> Estimate:
-    incidence = reader.estimate("burden", "e_inc_100k", "incidence")
-    if incidence.is_empty:
-        source = reader.best("burden") or reader.library.ranked("burden")[0]
-        raise InputError(
-            f"{source.table.name} has no estimates of incidence (e_inc_100k) for {reader.name} "
-            f"({reader.iso3}). Give figures of your own with --targets, and no COUNTRY."
-        )
-    return incidence
+def _with_stand_in(library: Library, iso3: str) -> Library:
+    """If the recent reports withhold a country's incidence, the embedded one may be the last that
+    gave it."""
+    oldest = library.last_year - STAND_IN_YEARS
+    recent = [s for s in library.of_kind("burden") if s.last_years["burden"] >= oldest]
+    listing = [source for source in recent if source.rows_of(iso3)]
+    if not listing or not all(is_empty(source.series("e_inc_100k", iso3)) for source in listing):
+        return library
+    quoted = embedded.library(with_resistance=not library.of_kind("resistance"))
+    is_the_one_before = iso3 in quoted.names and oldest <= quoted.last_year < library.last_year
+    return library + quoted if is_the_one_before else library
 
 
-def _optional_estimates(
-    reader: CountryReader, incidence: Estimate, people: np.ndarray
-) -> list[TargetRow]:
-    """Targets by HIV status and by age, for the models that have those outputs."""
-    with_hiv = reader.estimate("burden", "e_inc_tbhiv_100k", "incidence_hiv")
-    by_age = estimates.cases_by_age(reader)
-    found = {
-        "incidence_hiv": with_hiv,
-        "mortality_hiv": reader.estimate("mortality", "e_mort_tbhiv_100k", "mortality_hiv"),
-        **estimates.rates_by_age(reader, by_age, people),
-        **estimates.shares_by_age(by_age),
-        "tbhiv_pct": estimates.share_with_hiv(reader, incidence, with_hiv),
-    }
+def _optional(reader: CountryReader) -> list[TargetRow]:
+    """Targets by HIV status and by age, and from surveys, for the models that have them."""
+    with_hiv = burden.with_hiv(reader)
+    share = {"tbhiv_pct": with_hiv.pop("tbhiv_pct")}
+    rows = target_rows(with_hiv) + (by_age := ages.targets(reader)) + target_rows(share)
     if reader.library.embedded and not by_age:
-        reader.quote(quoted.WHO, "the shares of incidence by age")
-        return _rows(found) + quoted.shares_by_age(reader.iso3)
-    return _rows(found)
+        rows += ages.quoted_shares(reader)
+    surveys = sorted(prevalence_surveys.targets(reader) + infection_surveys.targets(reader))
+    return rows + surveys + hiv.targets(reader)
 
 
-def _rows(found: dict[str, Estimate]) -> list[TargetRow]:
-    return [row for output, estimate in found.items() for row in estimate.rows(output)]
+def _programme(reader: CountryReader) -> list[Counts]:
+    cohorts, shares = outcomes.reported_outcomes(reader), coverage.reported_coverage(reader)
+    counts = [] if cohorts is None else outcomes.parameter_counts(cohorts, reader.notes)
+    return counts + [row for row in shares if row.name in coverage.PARAMETERS]
 
 
 def _source_notes(reader: CountryReader) -> list[str]:
     """Which report each kind of estimate is from. The account has the other files."""
-    notes = [embedded.NOTICE] if reader.library.embedded else []
-    for kind in ("burden", "mortality", "resistance"):
-        source = reader.best(kind)
+    notes, chosen = [], reader.account.preferred
+    for kind in burden.BURDEN, burden.MORTALITY, resistance.RESISTANCE:
+        source = chosen.get(kind.name)
         if source is None or not source.file:
             continue
-        if kind == "mortality" and source is reader.best("burden"):
+        if kind is burden.MORTALITY and source is chosen["burden"]:
             continue
-        note = f"{KINDS[kind].label}: {source.label}, to {source.years.max()}"
-        ranked = reader.library.ranked(kind)
-        if len(ranked) > 1:
-            newest = source.years.max() == max(other.years.max() for other in ranked)
-            which = "the newest" if newest or source is not ranked[0] else "the fullest"
-            lists = "" if source is ranked[0] else f" that lists {reader.iso3}"
-            note += f" (of {len(ranked)} reports, {which}{lists})"
-        notes += [note + ".", *source.table.notes]
+        last = source.last_years[kind.name]
+        note = f"{kind.label}: {source.label}, to {last}"
+        reports = [other for other in reader.library.of_kind(kind.name) if other.file]
+        newer = [other for other in reports if other.last_years[kind.name] > last]
+        if any(reader.iso3 in other.rows for other in newer):
+            note += f" (of {len(reports)} reports, the fullest for {reader.iso3})"
+        elif len(reports) > 1:
+            lists = f" that lists {reader.iso3}" if newer else ""
+            note += f" (of {len(reports)} reports, the newest{lists})"
+        notes.append(note + ".")
     return notes
 
 

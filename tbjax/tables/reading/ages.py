@@ -9,6 +9,11 @@ _MONTHS = {name.casefold(): number for number, name in enumerate(calendar.month_
 _LIKE_DATES = [(1, 4), (5, 9), (5, 14), (10, 14)]
 _SPAN = re.compile(r"(\d{1,3})[ _]*(?:-|\u2013|_|to)[ _]*(\d{1,3})")
 _OPEN = re.compile(r"(\d{1,3})[ _]*(?:\+|plus)|(?:>=|\u2265)[ _]*(\d{1,3})")
+# As R's `cut` and socialmixr write them: [5,10) and [75,Inf).
+_HALF_OPEN = re.compile(r"\[[ _]*(\d{1,3})[ _]*[,;][ _]*(\d{1,3}|inf)[ _]*(?:\)|\[|(?<=inf)\])")
+# R puts an X before a header that starts with a digit, and writes 5-9 as X5.9 and 75+ as X75.
+_R_NAME = re.compile(r"x(\d{1,3})\.(\d{1,3})?")
+_UNIT = re.compile(r"[ _]*(?:years?|yrs?)$")
 _NAMED_DATE = re.compile(r"(\d{1,2})[-._ ]+([a-z]{3})\.?|([a-z]{3})[-._ ]+(\d{1,2})")
 _FULL_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ _t]00:00(?::00)?)?")
 
@@ -21,8 +26,12 @@ class AgeGroup(NamedTuple):
 
 
 def age_group(label: str) -> AgeGroup | None:
-    """The group that a label such as "5-9", "5 to 9", "65+" or "65plus" names, if any."""
-    text = label.strip().casefold()
+    """The group that a label such as "5-9", "5 to 9", "[5,10)" or "65+" names, if any."""
+    text = _UNIT.sub("", label.strip().casefold())
+    if interval := _HALF_OPEN.fullmatch(text):
+        return AgeGroup(int(interval[1]), None if interval[2] == "inf" else int(interval[2]) - 1)
+    if mangled := _R_NAME.fullmatch(text):
+        return AgeGroup(int(mangled[1]), int(mangled[2]) if mangled[2] else None)
     if span := _SPAN.fullmatch(text):
         first, last = int(span[1]), int(span[2])
         return AgeGroup(first, last) if first <= last else None

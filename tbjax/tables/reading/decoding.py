@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import json
 import re
 import zipfile
 import zlib
@@ -24,7 +25,11 @@ Cell: TypeAlias = str | float
 Row: TypeAlias = tuple[int, list[Cell]]
 
 
-class Grid(NamedTuple):
+class UnknownTableError(InputError):
+    """The file has no table that the caller knows."""
+
+
+class Splitting(NamedTuple):
     """One way to split a sheet into cells. A workbook's sheet has no delimiter."""
 
     delimiter: str
@@ -36,7 +41,7 @@ class Sheet(NamedTuple):
     name."""
 
     name: str
-    grids: list[Grid]
+    splittings: list[Splitting]
 
 
 _MARKS = (
@@ -46,6 +51,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 
 
 def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
@@ -108,13 +114,15 @@ def sheets(content: bytes, name: str, depth: int = 0) -> list[Sheet]:
     if content.startswith(_OLD_EXCEL):
         return _workbook(content, name)
     text = decode(content, name).rstrip("\x1a\0")
+    if _JSON.match(text):
+        return [Sheet("", [_records(text)])]
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
     # Semicolons come first, so that the decimal commas of a single column are not split.
     delimiters = declared[1] if declared else ";\t,|"
     return [Sheet("", [_delimited(text, delimiter, name) for delimiter in delimiters])]
 
 
-def _delimited(text: str, delimiter: str, name: str) -> Grid:
+def _delimited(text: str, delimiter: str, name: str) -> Splitting:
     def rows() -> Iterator[Row]:
         lines = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text))
         number = 1
@@ -128,7 +136,31 @@ def _delimited(text: str, delimiter: str, name: str) -> Grid:
         except (csv.Error, ValueError) as error:
             raise InputError(f"{name}, row {number} cannot be read as CSV: {error}.") from None
 
-    return Grid(delimiter, rows)
+    return Splitting(delimiter, rows)
+
+
+def _records(text: str) -> Splitting:
+    """JSON that is a list of records, or has one under "value" as WHO's Observatory does."""
+    try:
+        parsed = json.loads(text, parse_int=float, parse_constant=str)
+    except (ValueError, RecursionError):
+        raise UnknownTableError("it starts as JSON does, but is damaged") from None
+    records = parsed.get("value") if isinstance(parsed, dict) else parsed
+    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
+        raise UnknownTableError("it is JSON, but not a list of records")
+    names = list(dict.fromkeys(name for record in records for name in record))
+
+    def cell(value: object) -> Cell:
+        if value is None:
+            return ""
+        return value if isinstance(value, float) else str(value)
+
+    def rows() -> Iterator[Row]:
+        yield 0, list(names)
+        for number, record in enumerate(records, 1):
+            yield number, [cell(record.get(name)) for name in names]
+
+    return Splitting("", rows)
 
 
 def _archive(content: bytes, name: str, depth: int) -> list[Sheet]:
@@ -137,11 +169,12 @@ def _archive(content: bytes, name: str, depth: int) -> list[Sheet]:
     if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
         return _workbook(content, name)
     members = [member for member in archive.namelist() if is_table_name(Path(member).name)]
-    tables = [member for member in members if not member.lower().endswith(".txt")] or members
+    # Beside other files, text and JSON are notes on them.
+    tables = [m for m in members if not m.lower().endswith((".txt", ".json"))] or members
     if len(tables) == 1:
         return sheets(archive.read(tables[0]), name, depth + 1)
     return [
-        Sheet(f"{member} {sheet.name}".strip(), sheet.grids)
+        Sheet(f"{member} {sheet.name}".strip(), sheet.splittings)
         for member in tables
         for sheet in sheets(archive.read(member), name, depth + 1)
     ]
@@ -163,14 +196,16 @@ def _workbook(content: bytes, name: str) -> list[Sheet]:
             f"{name} cannot be read as a workbook ({error}). Save it as CSV."
         ) from None
 
-    def grid(page: list[list]) -> Grid:
+    def splitting(page: list[list]) -> Splitting:
         def rows() -> Iterator[Row]:
             for number, row in enumerate(page, 1):
                 yield number, [float(c) if type(c) in (int, float) else str(c) for c in row]
 
-        return Grid("", rows)
+        return Splitting("", rows)
 
-    return [Sheet(title if len(cells) > 1 else "", [grid(page)]) for title, page in cells.items()]
+    return [
+        Sheet(title if len(cells) > 1 else "", [splitting(page)]) for title, page in cells.items()
+    ]
 
 
 def as_text(cell: Cell) -> str:
@@ -178,5 +213,5 @@ def as_text(cell: Cell) -> str:
 
 
 def is_table_name(name: str) -> bool:
-    endings = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods")
+    endings = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".json")
     return name.lower().endswith(endings) and not name.startswith((".", "~$"))

@@ -4,11 +4,11 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Callable, Iterable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from tbjax._errors import InputError
 from tbjax.tables.reading import decoding, numbers
-from tbjax.tables.reading.decoding import Cell, Grid, Row, Sheet, as_text
+from tbjax.tables.reading.decoding import Cell, Row, Sheet, Splitting, as_text
 
 MAX_ROWS = 2_000_000
 _HEADER_WITHIN = 60  # Rows. The UN's workbooks have 16 rows of titles.
@@ -26,21 +26,33 @@ def column_key(header: Cell) -> str:
     return re.sub(r"\s+", "_", text.strip().strip('"').strip().casefold())
 
 
+class Overlong(NamedTuple):
+    """A row with more cells than there are columns, so that its cells cannot be told apart."""
+
+    cells: list[Cell]
+    message: str
+
+
+class Body(NamedTuple):
+    rows: list[Row]
+    overlong: list[Overlong]
+
+
 @dataclasses.dataclass(frozen=True)
 class Header:
-    """The row of a sheet that has the most `known` column names, and the `title` above it."""
+    """The row of a sheet that has the most `known` column names, and the `titles` above it."""
 
     sheet: str
-    grid: Grid
+    splitting: Splitting
     position: int
     columns: list[str]
     known: int
-    title: str
+    titles: tuple[str, ...]
 
-    def body(self, name: str, keep: RowFilter | None = None) -> list[Row]:
+    def body(self, name: str, keep: RowFilter | None = None) -> Body:
         """The rows of data, without empty ones, notes or repeats of the header, and all as wide
-        as the header."""
-        rows: Iterable[Row] = itertools.islice(self.grid.rows(), self.position + 1, None)
+        as the header. `keep` picks among them, which lets the file be large."""
+        rows: Iterable[Row] = itertools.islice(self.splitting.rows(), self.position + 1, None)
         if keep is not None:
             rows = ((line, kept) for line, cells in rows if (kept := keep(cells)))
         width, body = len(self.columns), []
@@ -59,8 +71,12 @@ class Header:
                 body.append((line, cells))
         while body and _is_prose(body[-1][1], used, strict=True):
             body.pop()
-        _fill_out(body, used, width, name)
-        return body
+        return _filled_out(body, used, width, name)
+
+    def first_rows(self, count: int) -> list[list[Cell]]:
+        """The cells of the rows just below the header, as they stand."""
+        start = self.position + 1
+        return [cells for _, cells in itertools.islice(self.splitting.rows(), start, start + count)]
 
     def _can_only_start_data(self, cell: Cell) -> bool:
         text = as_text(cell)
@@ -83,18 +99,21 @@ def find_headers(content: bytes, name: str, known: Callable[[str], bool]) -> lis
 
 
 def _header_of(sheet: Sheet, known: Callable[[str], bool]) -> Header:
-    best = Header(sheet.name, sheet.grids[0], 0, [], 0, "")
-    for grid in sheet.grids:
+    best = Header(sheet.name, sheet.splittings[0], 0, [], 0, ())
+    for splitting in sheet.splittings:
         above: list[str] = []
         try:
-            for position, (_, cells) in enumerate(itertools.islice(grid.rows(), _HEADER_WITHIN)):
+            for position, (_, cells) in enumerate(
+                itertools.islice(splitting.rows(), _HEADER_WITHIN)
+            ):
                 keys = [column_key(cell) for cell in cells[:_WIDEST_HEADER]]
                 count = sum(map(known, keys))
                 # A title may have a known word too, but it has fewer cells.
                 wider = count == best.known > 0 and _filled(keys) > _filled(best.columns)
                 if count > best.known or wider or (any(keys) and not best.columns):
-                    best = Header(sheet.name, grid, position, keys, count, " ".join(above))
-                above += filter(None, keys)
+                    best = Header(sheet.name, splitting, position, keys, count, tuple(above))
+                if any(keys):
+                    above.append(" ".join(filter(None, keys)))
         except InputError:
             continue  # Another delimiter may do; if this one wins, the error comes again later.
     return best
@@ -104,21 +123,23 @@ def _filled(keys: list[str]) -> int:
     return sum(map(bool, keys))
 
 
-def _fill_out(body: list[Row], used: int, width: int, name: str) -> None:
+def _filled_out(rows: list[Row], used: int, width: int, name: str) -> Body:
     """Pad the rows, since some programs leave out empty cells at their ends."""
-    short = [line for line, cells in body if len(cells) < used]
-    for line, cells in body:
+    short = [line for line, cells in rows if len(cells) < used]
+    body = Body([], [])
+    for line, cells in rows:
         if len(cells) == used == width:
+            body.rows.append((line, cells))
             continue
-        cut = short == [line] and line == body[-1][0] and used > _WIDE
-        if cut or any(as_text(cell) for cell in cells[used:]):
-            cause = (
-                "The file was cut short" if cut else "A comma in a number or a name needs quotes"
-            )
-            raise InputError(
-                f"{name}, row {line} has {len(cells)} cells for {used} columns. {cause}."
-            )
-        cells += [""] * (width - len(cells))
+        misfit = f"{name}, row {line} has {len(cells)} cells for {used} columns."
+        if short == [line] and line == rows[-1][0] and used > _WIDE:
+            raise InputError(f"{misfit} The file was cut short.")
+        if any(as_text(cell) for cell in cells[used:]):
+            advice = "A comma in a number or a name needs quotes."
+            body.overlong.append(Overlong(cells, f"{misfit} {advice}"))
+        else:
+            body.rows.append((line, cells + [""] * (width - len(cells))))
+    return body
 
 
 def _is_prose(cells: list[Cell], width: int, strict: bool = False) -> bool:

@@ -14,8 +14,8 @@ import numpy as np
 from tbjax._errors import InputError, nearest
 from tbjax._files import PathLike, digest
 from tbjax.tables.reading import decoding, numbers
-from tbjax.tables.reading.decoding import Cell, as_text
-from tbjax.tables.reading.headers import Header, RowFilter, column_key, find_headers
+from tbjax.tables.reading.decoding import Cell, Row, UnknownTableError, as_text
+from tbjax.tables.reading.headers import Header, column_key, find_headers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,12 +24,8 @@ if TYPE_CHECKING:
 _RIVAL_COLUMNS = 3
 
 
-class UnknownTableError(InputError):
-    """The file has no header that the caller knows."""
-
-
 @dataclasses.dataclass(eq=False)
-class Table:
+class InputTable:
     """Cells under named columns. `lines` holds each row's number as its author sees it."""
 
     name: str
@@ -38,13 +34,12 @@ class Table:
     lines: list[int]
     delimiter: str = ","
     digest: str = ""
-    notes: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()  # The columns' names in the file, if they have been renamed.
     whole_numbers: bool = False  # Whether it counts people, so that 1,234 and 1.234 are thousands.
 
     @classmethod
-    def under(cls, header: Header, name: str, digest: str, keep: RowFilter | None = None) -> Table:
-        """The table below a header. `keep` picks its rows, which lets the file be large."""
-        body = header.body(name, keep)
+    def under(cls, header: Header, name: str, digest: str, body: list[Row]) -> InputTable:
+        """The table of these rows, which are from below a header."""
         # A column without a name is a row index or a trailing delimiter.
         named = [
             i for i, key in enumerate(header.columns) if key and not key.startswith("unnamed:")
@@ -53,10 +48,10 @@ class Table:
         if len(named) < len(header.columns):
             rows = [[cells[i] for i in named] for cells in rows]
         columns, lines = [header.columns[i] for i in named], [line for line, _ in body]
-        return cls(name, columns, rows, lines, header.grid.delimiter, digest)
+        return cls(name, columns, rows, lines, header.splitting.delimiter, digest)
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, name: str) -> Table:
+    def from_frame(cls, frame: pd.DataFrame, name: str) -> InputTable:
         """A pandas table, so that it is checked as a file is. Its rows are counted from 0."""
 
         def cell(value: object) -> Cell:
@@ -97,18 +92,23 @@ class Table:
         chosen = self.rows if rows is None else [self.rows[row] for row in rows]
         return [as_text(cells[position]) for cells in chosen]
 
+    def number(self, column: str, row: int) -> float:
+        """One cell's number, NaN if it is missing."""
+        return self._number(self._position(column), row)
+
+    def _number(self, position: int, row: int) -> float:
+        try:
+            return numbers.parse(self.rows[row][position], self._decimal_mark)
+        except ValueError as error:
+            raise InputError(f"{self.where(row, self.columns[position])}: {error}.") from None
+
     def numbers(self, column: str, rows: Sequence[int] | None = None) -> np.ndarray:
         """A column's numbers, NaN where missing; all NaN if there is no such column."""
         rows = range(len(self.rows)) if rows is None else rows
-        values = np.full(len(rows), np.nan)
-        if column in self.columns:
-            position, mark = self._position(column), self._decimal_mark
-            for index, row in enumerate(rows):
-                try:
-                    values[index] = numbers.parse(self.rows[row][position], mark)
-                except ValueError as error:
-                    raise InputError(f"{self.where(row, column)}: {error}.") from None
-        return values
+        if column not in self.columns:
+            return np.full(len(rows), np.nan)
+        position = self._position(column)
+        return np.array([self._number(position, row) for row in rows], float)
 
     def filled(self, column: str, rows: Sequence[int] | None = None) -> np.ndarray:
         """A column's numbers, none of which may be missing."""
@@ -132,14 +132,22 @@ class Table:
         return "." if plain else None
 
 
-def read_table(path: PathLike, known: Callable[[str], bool], or_first_row: bool = False) -> Table:
+Table = InputTable  # For batch/designs.py, which still imports it by this name.
+
+
+def read_table(
+    path: PathLike, known: Callable[[str], bool], or_first_row: bool = False
+) -> InputTable:
     """Read a CSV file or workbook that holds one table.
 
     The header is the row with the most `known` column names. With `or_first_row`, a file that
     has none of them is taken to start with its header.
     """
     content, name = decoding.read_bytes(Path(path)), str(path)
-    headers = find_headers(content, name, known)
+    try:
+        headers = find_headers(content, name, known)
+    except UnknownTableError as reason:
+        raise UnknownTableError(f"{name} cannot be read: {reason}.") from None
     headers = [header for header in headers if any(header.columns)]
     if not headers:
         raise UnknownTableError(f"{name} is empty.")
@@ -150,7 +158,10 @@ def read_table(path: PathLike, known: Callable[[str], bool], or_first_row: bool 
         )
     if sum(header.known >= min(best.known, _RIVAL_COLUMNS) for header in headers) > 1:
         raise InputError(f"{name} has several sheets with such a table. Save one as its own file.")
-    table = Table.under(best, name, digest(content))
+    body = best.body(name)
+    if body.overlong:
+        raise InputError(body.overlong[0].message)
+    table = InputTable.under(best, name, digest(content), body.rows)
     if not table.rows:
         raise InputError(f"{name} has a header but no rows.")
     return table

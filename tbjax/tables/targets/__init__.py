@@ -12,7 +12,7 @@ import pandas as pd
 
 from tbjax._errors import InputError
 from tbjax._files import PathLike
-from tbjax.tables.reading.tables import Table, read_table
+from tbjax.tables.reading.tables import InputTable, read_table
 from tbjax.tables.targets import frames, reading
 from tbjax.tables.targets.rows import COLUMNS, calendar_years, tidy, times_of
 
@@ -22,6 +22,9 @@ PROGRAMME_COLUMNS = ["parameter", "year", "count", "total"]
 # A row of `programme` that fixes no parameter: of the patients lost, those who are still alive.
 LOST_ALIVE = "first_line_lost_alive"
 OWN = "own_targets"  # The name in `evidence` of the rows that a user added to a country's.
+# Reports date one survey by its first or its last year, so this near means the same survey.
+SAME_SURVEY_YEARS = 2
+_OF_SURVEYS = ("survey_prevalence", "asymptomatic_pct")
 
 
 def _no_rows(columns: list[str]) -> pd.DataFrame:
@@ -53,6 +56,9 @@ class Targets:
         evidence: The place's other tables by name, such as its population by age. They are
             stored with a calibration.
         account: A sentence for each file or sheet: what it gave, or why it gave nothing.
+        gaps: For each table that `evidence` lacks, the sentences of `account` about the files
+            that should have given it.
+        prepared: Whether a model's `Conventions.prepare` has already made these its targets.
 
     Examples:
         >>> import pandas as pd, tbjax
@@ -73,6 +79,8 @@ class Targets:
     embedded: bool = False
     evidence: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
     account: tuple[str, ...] = ()
+    gaps: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    prepared: bool = False
 
     def __repr__(self) -> str:
         return f"Targets for {self.name or 'a place'}\n{self._overview().to_string()}"
@@ -110,6 +118,9 @@ class Targets:
         for name in ("table", "programme", "optional"):
             fields[name] = fields[name].to_dict("list")
         fields["evidence"] = {name: frames.packed(table) for name, table in self.evidence.items()}
+        for name in ("gaps", "prepared"):
+            if not fields[name]:
+                del fields[name]
         return fields
 
     @classmethod
@@ -135,6 +146,7 @@ class Targets:
             "population": {int(year): people for year, people in fields["population"].items()},
             "notes": tuple(fields["notes"]),
             "account": tuple(fields.get("account", ())),
+            "gaps": {name: tuple(reasons) for name, reasons in fields.get("gaps", {}).items()},
             "evidence": {k: frames.unpacked(v) for k, v in fields.get("evidence", {}).items()},
         }
         return cls(**{**fields, **restored})
@@ -164,17 +176,17 @@ def as_targets(targets: TargetsLike, outputs: Iterable[str]) -> Targets:
         )
     if targets.iso3:
         return _for_outputs(targets, outputs)
-    rows, notes = reading.checked(Table.from_frame(targets.table, "The targets"), outputs)
+    rows, notes = reading.checked(InputTable.from_frame(targets.table, "The targets"), outputs)
     return targets.replace(table=rows, notes=_noting(targets, notes))
 
 
 def _not_covered(rows: pd.DataFrame, by: pd.DataFrame) -> pd.DataFrame:
-    """Those `rows` whose output has no target in `by` in the same calendar year."""
-    covered = {
-        (output, year)
-        for output, years in zip(by["output"], calendar_years(by), strict=True)
-        for year in years
-    }
+    """Those `rows` whose output has no target in `by` in the same calendar year, or from the
+    same survey."""
+    covered = set()
+    for output, years in zip(by["output"], calendar_years(by), strict=True):
+        near = SAME_SURVEY_YEARS if output in _OF_SURVEYS else 0
+        covered |= {(output, year) for year in range(years.start - near, years.stop + near)}
     free = [
         not any((output, year) in covered for year in years)
         for output, years in zip(rows["output"], calendar_years(rows), strict=True)
@@ -204,6 +216,7 @@ def with_own(country: Targets, own: TargetsLike, outputs: Iterable[str]) -> Targ
     Where both have an output in the same calendar year, the user's replace the country's.
     """
     added = as_targets(own, outputs)
+    reading.refuse_other_scale(added.table, _stacked(country.table, country.optional), country.name)
     kept = _not_covered(country.table, added.table)
     optional = _not_covered(country.optional, added.table)
     replaced = len(country.table) + len(country.optional) - len(kept) - len(optional)

@@ -1,4 +1,4 @@
-"""Times in a table of targets: decimal years, dates, months and quarters."""
+"""Times in a table of targets: decimal years, dates, and periods such as months and quarters."""
 
 import calendar
 import datetime
@@ -10,7 +10,7 @@ import numpy as np
 
 from tbjax._errors import InputError
 from tbjax.tables.reading import numbers
-from tbjax.tables.reading.tables import Table
+from tbjax.tables.reading.tables import InputTable
 
 _DAY = datetime.timedelta(days=1)
 _MONTHS = (
@@ -22,10 +22,18 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4})")
 _YEAR_AND_MONTH = re.compile(r"(?P<year>\d{4})[-/m](?P<month>\d{1,2})")
 _MONTH_AND_YEAR = re.compile(r"(?P<month>\d{1,2})[-/](?P<year>\d{4})")
-_QUARTERS = (
-    re.compile(r"(?P<year>\d{4})[- ]?q(?P<quarter>[1-4])"),
-    re.compile(r"q(?P<quarter>[1-4])[- ]?(?P<year>\d{4})"),
-)
+# Equal parts of a year, by their length in months: quarters, and DHIS2's halves and sixths.
+_PARTS_OF_A_YEAR = {
+    re.compile(r"(?P<year>\d{4})[- ]?q(?P<part>[1-4])"): 3,
+    re.compile(r"q(?P<part>[1-4])[- ]?(?P<year>\d{4})"): 3,
+    re.compile(r"(?P<year>\d{4})[- ]?[sh](?P<part>[12])"): 6,
+    re.compile(r"(?P<year>\d{4})0(?P<part>[1-6])b"): 2,
+}
+# DHIS2's 202001 and 20200131, its weeks, and its financial years such as 2020April.
+_DIGITS = re.compile(r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)?(?:[.,]0+)?")
+_WEEK = re.compile(r"(\d{4})[- ]?w(\d{1,2})")
+_FINANCIAL_YEAR = re.compile(r"(\d{4})(april|july|oct|nov)")
+_RUN_OF_MONTHS = re.compile(r"([a-z]{3,9}) ?(?:-|\u2013|to) ?([a-z]{3,9}) (\d{4})")
 _NAMED_MONTHS = (
     re.compile(r"(?:(?P<day>\d{1,2})[- ])?(?P<month>[a-z]{3,9})\.?[- ](?P<year>\d{4})"),
     re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2}),? (?P<year>\d{4})"),
@@ -34,7 +42,7 @@ _EMPTY = numbers.MISSING | {"nat"}
 
 
 class Span(NamedTuple):
-    """A day, month or quarter: its first day, and the first day after it."""
+    """A day or a longer period: its first day, and the first day after it."""
 
     first: datetime.date
     after: datetime.date
@@ -73,16 +81,35 @@ def _span(text: str, day_first: bool) -> Span:
         return _day(int(match[4]), int(month), int(day))
     if match := _YEAR_AND_MONTH.fullmatch(text) or _MONTH_AND_YEAR.fullmatch(text):
         return _months(int(match["year"]), int(match["month"]), 1)
-    for form in _QUARTERS:
+    if match := _DIGITS.fullmatch(text):
+        year, number = int(match[1]), int(match[2])
+        return _day(year, number, int(match[3])) if match[3] else _months(year, number, 1)
+    if match := _WEEK.fullmatch(text):
+        monday = datetime.date.fromisocalendar(int(match[1]), int(match[2]), 1)
+        return Span(monday, monday + 7 * _DAY)
+    for form, length in _PARTS_OF_A_YEAR.items():
         if match := form.fullmatch(text):
-            return _months(int(match["year"]), 3 * int(match["quarter"]) - 2, 3)
+            return _months(int(match["year"]), length * (int(match["part"]) - 1) + 1, length)
+    return _span_in_words(text)
+
+
+def _month_named(word: str) -> int:
+    return [name.startswith(word) for name in _MONTHS].index(True) + 1
+
+
+def _span_in_words(text: str) -> Span:
+    if match := _FINANCIAL_YEAR.fullmatch(text):
+        return _months(int(match[1]), _month_named(match[2]), 12)
+    if match := _RUN_OF_MONTHS.fullmatch(text):
+        first, last = _month_named(match[1]), _month_named(match[2])
+        if first <= last:
+            return _months(int(match[3]), first, last - first + 1)
     for form in _NAMED_MONTHS:
         if match := form.fullmatch(text):
-            number = [name.startswith(match["month"]) for name in _MONTHS].index(True) + 1
-            year = int(match["year"])
-            return (
-                _day(year, number, int(match["day"])) if match["day"] else _months(year, number, 1)
-            )
+            year, number = int(match["year"]), _month_named(match["month"])
+            if match["day"]:
+                return _day(year, number, int(match["day"]))
+            return _months(year, number, 1)
     raise ValueError(text)
 
 
@@ -100,12 +127,12 @@ def _is_day_first(texts: Sequence[str], name: str) -> bool:
     return day_first
 
 
-def _cells(table: Table, column: str, texts: list[str], day_first: bool) -> list[Span | float]:
+def _cells(table: InputTable, column: str, texts: list[str], day_first: bool) -> list[Span | float]:
     cells: list[Span | float] = []
     for row, text in enumerate(texts):
         if text in _EMPTY:
             cells.append(np.nan)
-        elif numbers.looks_numeric(text):
+        elif numbers.looks_numeric(text) and not _DIGITS.fullmatch(text):
             cells.append(float(table.numbers(column, [row])[0]))
         else:
             try:
@@ -113,8 +140,8 @@ def _cells(table: Table, column: str, texts: list[str], day_first: bool) -> list
             except (ValueError, OverflowError):
                 raise InputError(
                     f"{table.where(row, column)}: {text[:40]!r} is not a number or a date. Write "
-                    "a year such as 2020 or 2020.25, a day such as 2020-03-31, or a month such as "
-                    "2020-03."
+                    "a year such as 2020 or 2020.25, a day such as 2020-03-31, a month such as "
+                    "2020-03, or a quarter such as 2020Q1."
                 ) from None
     return cells
 
@@ -139,8 +166,12 @@ def _ends_are_included(periods: list[tuple[str, Span, Span]]) -> bool:
     )
 
 
-def read_times(table: Table, outputs: Sequence[str]) -> Times:
-    """The columns `year`, `start` and `end`. A date under `year` stands for its middle."""
+def read_times(table: InputTable, outputs: Sequence[str], is_counted: Sequence[bool]) -> Times:
+    """The columns `year`, `start` and `end`.
+
+    A date or a period under `year` stands for its middle. But where a row `is_counted`, the period
+    is the one in which its people were counted.
+    """
     texts = {
         column: [_CLOCK.sub("", text.casefold()) for text in table.texts(column)]
         if column in table.columns
@@ -174,4 +205,16 @@ def read_times(table: Table, outputs: Sequence[str]) -> Times:
             ]
         )
 
-    return Times(decimal(years, 0.5), decimal(starts, 0), decimal(ends, float(included)), notes)
+    start, end = decimal(starts, 0), decimal(ends, float(included))
+    is_period = np.isnan(start) & np.isnan(end)
+    is_period &= [isinstance(cell, Span) and cell.after - cell.first > _DAY for cell in years]
+    counted = is_period & is_counted
+    start[counted], end[counted] = decimal(years, 0)[counted], decimal(years, 1)[counted]
+    if counted.any():
+        notes.append("A count with a period under `year` is taken to be that period's total.")
+    if (is_period & ~counted).any():
+        notes.append(
+            "A rate or share with a period under `year` is compared with the model in the middle "
+            "of that period, and a rate is taken to be for a whole year."
+        )
+    return Times(decimal(years, 0.5), start, end, notes)

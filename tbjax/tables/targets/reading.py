@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tbjax._errors import InputError, nearest, require_known
-from tbjax.tables.outputs import is_share
+from tbjax.tables.outputs import is_share, unit
 from tbjax.tables.reading import numbers
-from tbjax.tables.reading.tables import Table, column_key
+from tbjax.tables.reading.tables import InputTable, column_key
 from tbjax.tables.targets.dates import read_times
 from tbjax.tables.targets.rows import (
     COLUMNS,
@@ -27,7 +27,7 @@ MAX_TARGETS = 2000
 _FIRST_YEAR, _LAST_YEAR = 1800, 2200
 _KNOWN = (*COLUMNS, *OPTIONAL_COLUMNS)
 _SYNONYMS = {
-    **dict.fromkeys(["date", "time"], "year"),
+    **dict.fromkeys(["date", "time", "period", "periodid"], "year"),
     **dict.fromkeys(["start_date", "period_start"], "start"),
     **dict.fromkeys(["end_date", "period_end"], "end"),
 }
@@ -49,6 +49,14 @@ _LIKELIHOOD_NAMES = {name.replace("_", ""): name for name in ROW_LIKELIHOODS} | 
 _MOST_EVENTS = 20_000
 # Notifications or deaths this many times the incidence beside them are in another unit.
 _MOST_TIMES_INCIDENCE = 20
+# Per 100,000. A series that never passes these is a per cent, or a rate for each person.
+_LEAST_RATES = {
+    **dict.fromkeys(["incidence", "notifications", "prevalence"], 0.5),
+    "survey_prevalence": 5,
+    "mortality": 0.01,
+}
+# A user's series that is this many times below the country's own is in another unit.
+_OTHER_UNITS = 100
 
 
 class _Row(NamedTuple):
@@ -81,7 +89,7 @@ def is_known(column: str) -> bool:
     return standard_name(column) in _KNOWN
 
 
-def _rename_columns(table: Table) -> list[str]:
+def _rename_columns(table: InputTable) -> list[str]:
     """Give the columns our names, and return notes on those that are not used."""
     own = table.columns
     table.columns = [c if standard_name(c) in own else standard_name(c) for c in own]
@@ -109,7 +117,7 @@ def _rename_columns(table: Table) -> list[str]:
     return notes
 
 
-def _likelihoods(table: Table) -> list[str]:
+def _likelihoods(table: InputTable) -> list[str]:
     if "likelihood" not in table.columns:
         return [""] * len(table.rows)
     names = []
@@ -123,7 +131,7 @@ def _likelihoods(table: Table) -> list[str]:
     return names
 
 
-def checked(table: Table, outputs: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def checked(table: InputTable, outputs: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
     """The targets for a model with these outputs, and notes on how they were read."""
     notes = _rename_columns(table)
     if not 0 < len(table.rows) <= MAX_TARGETS:
@@ -132,16 +140,23 @@ def checked(table: Table, outputs: Sequence[str]) -> tuple[pd.DataFrame, list[st
         )
     by_key = {column_key(output): output for output in outputs}
     names = [by_key.get(column_key(text), text) for text in table.texts("output")]
-    times = read_times(table, names)
+    likelihoods, populations = _likelihoods(table), table.numbers("population")
+    # A number of people is counted over a period. A prevalence is counted at one time.
+    is_counted = [
+        (likelihood in COUNTS or population > 0) and "prevalence" not in name.split("_")
+        for name, likelihood, population in zip(names, likelihoods, populations, strict=True)
+    ]
+    times = read_times(table, names, is_counted)
     frame = pd.DataFrame(
         {
             "output": names,
             "year": times.year,
             "value": table.filled("value"),
-            "likelihood": _likelihoods(table),
+            "likelihood": likelihoods,
             "start": times.start,
             "end": times.end,
-            **{name: table.numbers(name) for name in ("low", "high", "total", "population")},
+            "population": populations,
+            **{name: table.numbers(name) for name in ("low", "high", "total")},
         }
     )[list(_Row._fields)]
     for index, cells in enumerate(frame.itertuples(index=False)):
@@ -229,7 +244,7 @@ def _likelihood_problem(row: _Row) -> str:
     return ""
 
 
-def _refuse_conflicts(frame: pd.DataFrame, table: Table) -> None:
+def _refuse_conflicts(frame: pd.DataFrame, table: InputTable) -> None:
     """A series has one estimate for each time."""
     series = frame[frame["likelihood"] == ""].drop_duplicates()
     first_rows: dict[tuple[str, float, float], int] = {}
@@ -250,7 +265,7 @@ def _mid_year_hint(years: pd.Series) -> str:
     return ", since a whole year means mid-year (New Year is a date, such as 2020-01-01)"
 
 
-def _refuse_fractions(frame: pd.DataFrame, table: Table) -> None:
+def _refuse_fractions(frame: pd.DataFrame, table: InputTable) -> None:
     """Resistance under 1% does occur in new cases, so small shares alone are only suspect."""
     shares = frame[
         frame["output"].map(is_share) & (frame["value"] > 0) & (frame["likelihood"] != "binomial")
@@ -276,6 +291,12 @@ def _remarks(frame: pd.DataFrame) -> list[str]:
                 f"Some targets of {output} have a whole year, which means mid-year, and some a "
                 "fraction, which is that very time. For New Year, write a date such as 2020-01-01."
             )
+        instants = rows.loc[rows["start"].isna() & rows["likelihood"].isin(COUNTS), "year"]
+        if unit(str(output)).endswith("a year") and (instants % 1 > 0).any():
+            notes.append(
+                f"Counts of {output} that have a date and no period are each taken for a whole "
+                "year's worth. If they are of months, write the months, such as 2020-03."
+            )
         if rows.duplicated().any():
             notes.append(
                 f"Some targets of {output} are repeated. Each counts as an observation of its own."
@@ -285,11 +306,45 @@ def _remarks(frame: pd.DataFrame) -> list[str]:
     return notes
 
 
-def refuse_counts_as_rates(table: pd.DataFrame, is_rate: Callable[[str], bool]) -> None:
-    """Refuse a number of people given for an output that `is_rate` says is per 100,000."""
+def _rates(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that are in their output's own unit, with each value as a `yearly` one."""
     rows = with_all_columns(table)
     rows = rows[rows["population"].isna() & (rows["likelihood"] != "binomial")]
-    yearly = rows["value"] / (rows["end"] - rows["start"]).fillna(1)
+    return rows.assign(yearly=rows["value"] / (rows["end"] - rows["start"]).fillna(1))
+
+
+def _refuse_small_rates(rows: pd.DataFrame, is_rate: Callable[[str], bool]) -> None:
+    for output, least in _LEAST_RATES.items():
+        own = rows[(rows["output"] == output) & (rows["value"] > 0)]
+        if len(own) and own[["yearly", "high"]].max(axis=None) < least and is_rate(output):
+            value = own["value"].iloc[0]
+            raise InputError(
+                f"The target of {output} in {own['year'].iloc[0]:g} is {value:g}, which is too "
+                f"small for a rate per 100,000. If it is a rate for each person, write "
+                f"{PER * value:g}; if a per cent, {PER / 100 * value:g}. If it is meant, give a "
+                f"`high` above {least:g}."
+            )
+
+
+def refuse_other_scale(own: pd.DataFrame, countrys: pd.DataFrame, name: str) -> None:
+    """Refuse a user's rates that are a tiny part of the lowest that the country itself has."""
+    rows = _rates(own)
+    rows = rows[rows["output"].isin(_LEAST_RATES) & ~rows["likelihood"].isin(COUNTS)]
+    for output, largest in rows.groupby("output")["yearly"].max().items():
+        lowest = countrys.loc[countrys["output"] == output, "value"].min()
+        if 0 < largest < lowest / _OTHER_UNITS:
+            raise InputError(
+                f"Your targets of {output} are at most {largest:g}, and those of {name} are at "
+                f"least {lowest:g}. Give them per 100,000, not in per cent or for each person."
+            )
+
+
+def refuse_counts_as_rates(table: pd.DataFrame, is_rate: Callable[[str], bool]) -> None:
+    """Refuse a number of people given for an output that `is_rate` says is per 100,000, and
+    likewise a per cent or a rate for each person."""
+    rows = _rates(table)
+    _refuse_small_rates(rows[~rows["likelihood"].isin(COUNTS)], is_rate)
+    yearly = rows["yearly"]
     events = rows["output"].isin(["notifications", "mortality"])
     incidence = yearly[rows["output"] == "incidence"].max()
     suspect = (
