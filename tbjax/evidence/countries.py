@@ -34,6 +34,7 @@ _OTHER_NAMES = {
         "Palestine",
         "West Bank and Gaza Strip",
         "occupied Palestinian territory, including east Jerusalem",
+        "occupied Palestinian terr., incl. east Jerusalem",
     ],
     "RUS": ["Russia"],
     "SCG": ["Serbia and Montenegro"],

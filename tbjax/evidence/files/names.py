@@ -34,6 +34,8 @@ def _words(name: str) -> str:
 
 
 def _is_name_of(kind: TableKind, words: str) -> bool:
+    if kind.figure and words == _words(kind.figure):
+        return True
     rest, found = words, 0
     for title in kind.titles:
         rest, count = re.subn(rf"\b({title})\b", " ", rest)
@@ -67,5 +69,5 @@ def kind_described(descriptions: list[str]) -> TableKind:
 
 
 def remedy() -> str:
-    bare = [kind.name for kind in table_kinds().values() if kind.figure]
-    return f"If it has one of these, give it as --data KIND=FILE: {', '.join(bare)}"
+    bare = ", ".join(kind.figure for kind in table_kinds().values() if kind.figure)
+    return f"If it has one of these, name its column so, or give it as --data KIND=FILE: {bare}"

@@ -36,7 +36,7 @@ MATRICES = TableKind(
     label="contact matrices",
     marks=(
         *("age with_0", "age age_of_contact", "age AGES", "age_group AGES", "age 0 5"),
-        *("age age_0_4", "age age_0-4"),
+        *("age with_5", "age age_0_4", "age age_0-4"),
     ),
     headings={
         "agecontactor|participantage(group)?|partage(group)?|agefrom": "age",

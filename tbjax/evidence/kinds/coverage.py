@@ -90,7 +90,7 @@ def _shares(reader: CountryReader) -> dict[str, list[_Share]]:
         "second_line_start": share(
             n,
             # Starts include patients found the year before, and so may pass the year's total.
-            np.minimum(np.nan_to_num(notified.resistant_started), notified.resistant),
+            np.fmin(np.nan_to_num(notified.resistant_started), notified.resistant),
             notified.resistant,
         ),
         "foreign_born": share(

@@ -55,7 +55,7 @@ PEOPLE = _kind(
     "hiv_people",
     "people living with HIV",
     f"(estimated)?(numberof)?(people|adultsandchildren)livingwithhiv{_ALL}",
-    "((people|adults and children) )?living with hiv|plhiv|hiv people",
+    "((people|adults and children) )?living with hiv|plhiv",
 )
 NEW_INFECTIONS = _kind(
     "hiv_new_infections",
@@ -68,7 +68,7 @@ ART = _kind(
     "ART coverage",
     "shhivartczs|antiretroviraltherapycoverageofpeoplelivingwithhiv|coverageofpeoplereceivingart"
     + _ALL,
-    "(art|antiretroviral therapy) coverage( pct of people living with hiv)?|art pct",
+    "(art|antiretroviral therapy) coverage( pct of people living with hiv)?",
     "(coverage of )?people( living with hiv)? receiving art|(api )?sh hiv artc zs",
 )
 KINDS = (PREVALENCE, PEOPLE, NEW_INFECTIONS, ART)

@@ -109,7 +109,7 @@ def _check(reader: CountryReader, where: str, same_year: Survey | None, survey: 
     if rival.prevalence != survey.prevalence:
         raise InputError(
             f"{where}: the survey of {survey.year} has another figure in an earlier row. "
-            "Remove one."
+            "Remove one, or tell them apart by sex, area_type or is_national."
         )
     incidence = extended(burden.incidence(reader).value)[survey.year - FIRST_YEAR]
     if 0 < survey.prevalence < incidence / burden.OTHER_UNITS:

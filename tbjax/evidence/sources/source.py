@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 import re
@@ -55,6 +54,7 @@ class Source:
     faults: Mapping[str, str] = dataclasses.field(default_factory=dict)
     remarks: Sequence[str] = ()
     _parts: dict[str, dict[int, Part]] = dataclasses.field(default_factory=dict, init=False)
+    _largest: dict[str, float] = dataclasses.field(default_factory=dict, init=False)
 
     def kind(self, name: str) -> TableKind:
         return next(kind for kind in self.kinds if kind.name == name)
@@ -119,11 +119,7 @@ class Source:
     @functools.cached_property
     def years(self) -> np.ndarray:
         """Each row's year, or 0 if it has none. A survey's is the one in which its date falls."""
-        years = np.full(len(self.table.rows), float(_NO_YEAR))
-        if "year" in self.table.columns:
-            for row in range(years.size):
-                with contextlib.suppress(InputError):
-                    years[row] = self.table.number("year", row)
+        years = self.table.legible_numbers("year")
         if all(kind.is_survey for kind in self.kinds):
             years = np.floor(years)
         valid = (years == np.floor(years)) & (years >= FIRST_YEAR) & (years <= LAST_YEAR)
@@ -169,11 +165,9 @@ class Source:
 
     def largest(self, column: str) -> float:
         """The largest figure of any country, which shows the column's unit. 0 if there is none."""
-        figures = [0.0]
-        for row in range(len(self.table.rows) if column in self.table.columns else 0):
-            with contextlib.suppress(InputError):
-                figures.append(self.table.number(column, row))
-        return float(np.nanmax(figures))
+        if column not in self._largest:
+            self._largest[column] = np.nanmax(self.table.legible_numbers(column), initial=0)
+        return self._largest[column]
 
     def series(self, column: str, iso3: str, rows: list[int] | None = None) -> np.ndarray:
         """A country's column as a yearly series, from these `rows` or else from all of its own."""

@@ -92,9 +92,20 @@ class InputTable:
         chosen = self.rows if rows is None else [self.rows[row] for row in rows]
         return [as_text(cells[position]) for cells in chosen]
 
-    def number(self, column: str, row: int) -> float:
-        """One cell's number, NaN if it is missing."""
-        return self._number(self._position(column), row)
+    def legible_numbers(self, column: str) -> np.ndarray:
+        """A whole column, with NaN for a cell that is no number. That stops no other row."""
+        if column not in self.columns:
+            return np.full(len(self.rows), np.nan)
+
+        @functools.cache
+        def parsed(cell: Cell) -> float:
+            try:
+                return numbers.parse(cell, self._decimal_mark)
+            except ValueError:
+                return np.nan
+
+        position = self._position(column)
+        return np.array([parsed(cells[position]) for cells in self.rows], float)
 
     def _number(self, position: int, row: int) -> float:
         try:

@@ -1,6 +1,7 @@
 import gzip
 import http.server
 import io
+import json
 import threading
 import zipfile
 from urllib.parse import parse_qs, urlparse
@@ -10,6 +11,7 @@ import pytest
 
 import tbjax
 from tbjax import InputError
+from tests.evidence import who_releases
 from tests.evidence import who_tables as tables
 
 WHO = {
@@ -40,6 +42,19 @@ SERVED = (
     | {f"WPP2024_{name}.csv.gz": gzip.compress(text.encode()) for name, text in UN.items()}
     | {code: world_bank(code) for code in ("SH.DYN.AIDS.ZS", "SH.HIV.ARTC.ZS")}
 )
+REPOSITORY = {
+    "TB_burden_2026-08-25.csv": who_releases.burden(range(2022, 2026), 380),
+    "TB_ppm_2026-08-25.csv": who_releases.filled("providers"),
+    "TB_unhlm_2026-08-25.csv": "iso3,iso_numeric,g_whoregion,year,ms_review\nNAM,516,AFR,2026,1\n",
+}
+
+
+def repository(start):
+    """The files, and listings of two folders in the shape of GitHub's."""
+    files = [{"name": n, "type": "file", "download_url": f"{start}/{n}"} for n in REPOSITORY]
+    top = [{"name": "reported_data", "type": "dir", "url": f"{start}/reported_data"}, files[0]]
+    texts = REPOSITORY | {"listing": json.dumps(top), "reported_data": json.dumps(files[1:])}
+    return {name: text.encode() for name, text in texts.items()}
 
 
 @pytest.fixture
@@ -51,7 +66,8 @@ def server():
         def do_GET(self):
             url = urlparse(self.path)
             table = parse_qs(url.query).get("ds", [url.path.split("/")[-1]])[0]
-            fault, body = faults.get(table), SERVED.get(table, b"")
+            served = SERVED | repository(f"http://127.0.0.1:{self.server.server_port}")
+            fault, body = faults.get(table), served.get(table, b"")
             body = {
                 "html": b"<!DOCTYPE html><p>Maintenance\n",
                 "other": b"a,b\n1,2\n",
@@ -125,4 +141,33 @@ def test_tables_that_fail_do_not_lose_the_others(server, tmp_path, monkeypatch):
         tbjax.who.download(
             tmp_path, address=address, un_address=address, world_bank_address=address
         )
-    assert len(list(tmp_path.iterdir())) == 8
+    assert len(list(tmp_path.rglob("*.*"))) == 8
+
+
+@pytest.mark.parametrize(
+    ("fault", "incidence", "releases"),
+    [
+        ({}, 380, [2024, 2026]),
+        ({"listing": "other"}, 450, [2024]),
+        ({"TB_burden_2026-08-25.csv": "cut", "TB_ppm_2026-08-25.csv": "error"}, 450, [2024]),
+        ({"estimates": "error"}, 380, [2024, 2026]),
+    ],
+)
+def test_both_of_whos_addresses_are_tried_and_each_release_has_its_folder(
+    server, cli, tmp_path, monkeypatch, fault, incidence, releases
+):
+    address, faults = server
+    faults |= fault
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    mirrors = "--address", address, "--repository-address", f"{address}/listing"
+    result = cli("data", "download", "--out", tmp_path, *mirrors)
+    assert result.status == 0
+    assert f"release of {releases[-1]} is the newest got of: burden" in result.err
+    assert ("Could not download WHO's repository" in result.err) == ("listing" in fault)
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        f"WHO_release_{y}" for y in releases
+    ]
+    assert not list(tmp_path.rglob("*unhlm*"))
+    targets = tbjax.who.targets("NAM", tmp_path)
+    assert tables.rows(targets.table, "incidence")[-1][1] == incidence
+    assert "outcomes" in targets.evidence

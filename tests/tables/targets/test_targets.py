@@ -44,6 +44,8 @@ def test_a_column_that_is_not_used_is_named(read):
         ("2020-01-01,2020-01-31", "2020-02-01,2020-02-29"),
         ("2020-01-01,2020-02-01", "2020-02-01,2020-03-01"),
         ("2020-01,2020-01", "2020-02,2020-02"),
+        ("202001,202001", "202002,202002"),
+        ("20200101,20200131", "20200201,20200229"),
         ("2020-01,2020-02", "2020-02,2020-03"),
         ("01/01/2020,31/01/2020", "01/02/2020,29/02/2020"),
         ("1/1/2020,1/31/2020", "2/1/2020,2/29/2020"),
@@ -66,6 +68,33 @@ def test_two_months_however_they_are_written(read, periods):
 def test_a_lone_period(read, period, days):
     table = read(f"output,start,end,value\ncases,{period},7\n").table
     assert_allclose((table["end"] - table["start"]) * 365, days)
+
+
+@pytest.mark.parametrize(
+    ("period", "first", "days"),
+    [
+        ("2021Q2", 90, 91),
+        ("2021-02", 31, 28),
+        ("202102", 31, 28),
+        ("2021W2", 10, 7),
+        ("202102B", 59, 61),
+        ("2021S2", 181, 184),
+        ("2021July", 181, 365),
+        ("April - June 2021", 90, 91),
+    ],
+)
+def test_a_count_with_a_period_under_year_is_that_periods(read, period, first, days):
+    table = read(f"output,year,value,likelihood\nnotifications,{period},7,poisson\n").table
+    assert_allclose((table[["start", "end"]] - 2021) * 365, [[first, first + days]], atol=1e-8)
+
+
+def test_a_rate_or_a_share_with_a_period_under_year_is_of_its_middle(read):
+    targets = read(
+        "output,year,value,likelihood,total\nincidence,2021S1,200,,\nlatent_pct,2021S1,5,binomial,20"
+    )
+    assert "start" not in targets.table
+    assert_allclose(targets.table["year"], 2021 + 90.5 / 365, 1e-12)
+    assert "a rate is taken to be for a whole year" in targets.notes[-1]
 
 
 def test_the_time_of_a_row_and_whether_until_hides_it():
@@ -116,6 +145,26 @@ def test_a_count_is_no_rate(read, incidence, notified):
     refuse_counts_as_rates(read(rows).table, lambda output: False)
     with pytest.raises(InputError, match="no rate per 100,000"):
         refuse_counts_as_rates(read(rows).table, lambda output: True)
+
+
+@pytest.mark.parametrize("cells", ["0.0007,0.0006,0.0008", "0.07,,"])
+def test_a_rate_for_each_person_or_a_per_cent_is_no_rate_per_100_000(read, cells):
+    head = "output,year,value,low,high\nnotifications,2019,"
+    refuse_counts_as_rates(read(head + cells).table, lambda output: False)
+    refuse_counts_as_rates(read(head + "0.07,0,1").table, lambda output: True)
+    with pytest.raises(InputError, match=r"too small for a rate per 100,000.* 70\b"):
+        refuse_counts_as_rates(read(head + cells).table, lambda output: True)
+
+
+def test_a_users_rows_are_on_the_scale_of_the_countrys_and_its_survey_counts_once():
+    def added(output, value):
+        own = pd.DataFrame({"output": [output], "year": 2017, "value": value})
+        both = with_own(tbjax.who.targets("ZAF"), own, [output])
+        return as_targets(both, [output]).table
+
+    assert added("survey_prevalence", 850)["year"].tolist() == [2017]
+    with pytest.raises(InputError, match=r"at most 0\.74, and those of South Africa"):
+        added("incidence", 0.74)
 
 
 def test_a_users_rows_replace_a_countrys_for_the_same_years(read):

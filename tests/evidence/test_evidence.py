@@ -11,6 +11,8 @@ from statsmodels.stats.proportion import proportion_confint
 import tbjax
 from tbjax import InputError
 from tbjax.evidence import country as evidence
+from tbjax.evidence.kinds import table_kinds
+from tests.common import ROOT
 from tests.evidence import who_tables as tables
 from tests.evidence.who_tables import BURDEN, EVERYTHING, folder_of, rows, said
 from tests.tables.reading.test_tables import PIECES, WAYS
@@ -21,9 +23,17 @@ def namibia(tmp_path_factory):
     return tbjax.who.targets("NAM", data=folder_of(tmp_path_factory.mktemp("all"), **EVERYTHING))
 
 
+def test_the_manual_has_every_table_and_kind():
+    manual = (ROOT / "docs/data.md").read_text()
+    for name in (*evidence.COLUMNS, *table_kinds()):
+        assert f"`{name}`" in manual
+
+
 def test_every_table_has_its_documented_columns(namibia):
     for targets in namibia, tbjax.who.targets("ZAF"):
-        assert {name: list(table) for name, table in targets.evidence.items()} == evidence.COLUMNS
+        found = {name: list(table) for name, table in targets.evidence.items()}
+        assert len(found) >= 12
+        assert found == {name: evidence.COLUMNS[name] for name in found}
     assert len(namibia.inputs) == len(EVERYTHING)
 
 
@@ -150,7 +160,7 @@ def test_the_released_models_are_not_fitted_to_the_new_targets():
 
 
 def test_the_embedded_figures_are_their_publishers(shared):
-    from tbjax.evidence.country import quoted
+    from tbjax.evidence.kinds.prevalence_surveys import quoted_surveys
     from tbjax.evidence.who.targets import open_library, targets_from
 
     library = open_library(data=shared / "data")
@@ -170,4 +180,4 @@ def test_the_embedded_figures_are_their_publishers(shared):
     for country in set(library.of_kind("surveys")[0].rows) - {"PRK"}:
         read = targets_from(library, country)
         assert not said(read, "Embedded figures from WHO")
-        np.testing.assert_equal(read.evidence["surveys"].to_numpy(), quoted.surveys(country))
+        np.testing.assert_equal(read.evidence["surveys"].to_numpy(), quoted_surveys(country))

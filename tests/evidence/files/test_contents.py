@@ -1,0 +1,224 @@
+"""A table is known by what is in it, and that is checked."""
+
+import json
+
+import numpy as np
+import pytest
+
+import tbjax
+from tbjax import InputError
+from tbjax.evidence import country as evidence
+from tests.evidence.who_tables import BURDEN, folder_of, rows, said
+
+SURVEY = "iso3,year,case_type,age_group,prev,prev_lo,prev_hi"
+
+
+def read(path, country="NAM", **files):
+    return tbjax.who.targets(country, data=folder_of(path, **{"burden": BURDEN} | files))
+
+
+def hiv(targets):
+    """The figures of the table `hiv`, which here has one year."""
+    found = targets.evidence.get("hiv")
+    return {} if found is None else found.drop(columns="year").iloc[0].dropna().to_dict()
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "found"),
+    [
+        ("People living with HIV_People living with HIV - All ages_Population_ All ages", "200 000", {"people": 200_000}),
+        ("New HIV infections_Number of new HIV infections (1)", '"6,000"', {"new_infections": 6000}),
+        ("People living with HIV_HIV Prevalence - Adults (15-49)", "11.5", {"prevalence_pct": 11.5}),
+        ("Treatment cascade_People living with HIV receiving ART (%)", "85", {"art_pct": 85}),
+        ("namibia_art_coverage_2025-03-01", "85", {"art_pct": 85}),
+        ("People living with HIV who know their status", "190 000", {}),
+        ("People living with HIV receiving ART (#)", "170 000", {}),
+        ("People living with HIV - Adults (15+)", "190 000", {}),
+        ("New HIV infections averted", "6000", {}),
+        ("New HIV infections per 1000", "2.5", {}),
+        ("HIV prevalence among prisoners", "20", {}),
+        ("ART coverage in TB", "95", {}),
+    ],
+)  # fmt: skip
+def test_a_name_counts_only_if_it_is_exactly_the_indicators(tmp_path, name, cell, found):
+    targets = read(tmp_path, **{name: f"Country,2022\nNamibia,{cell}\n"})
+    assert hiv(targets) == found
+    assert said(targets, "--data KIND=FILE") == (not found)
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "why"),
+    [
+        ("new_infections", "2.5", "new infections for each person with HIV"),
+        ("new_infections", "900000", "new infections for each person with HIV"),
+        ("hiv_prevalence", "0.115", "times what the number of people with HIV implies"),
+        ("art_coverage", "0.85", "look like fractions"),
+        ("underweight", "0.125", "look like fractions"),
+        ("prison_population", "12", "too small for a number of people"),
+        ("plhiv", "75", "not numbers of people"),
+        ("plhiv", "9000000", "above the population"),
+    ],
+)
+def test_a_series_on_another_scale_is_passed_over(tmp_path, name, cell, why):
+    files = {
+        "living_with_hiv": "Country,2022\nNamibia,200000",
+        name: f"Country,2022\nNamibia,{cell}",
+    }
+    targets = read(tmp_path, **files)
+    assert hiv(targets) == {"people": 200_000}
+    assert set(targets.inputs) == {"burden.csv", "living_with_hiv.csv"}
+    assert said(targets, why)
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"a": f"{SURVEY}\nNAM,2023,b,15plus,0.7,0.5,0.9"}, "If it is a per cent, write 700"),
+        ({"a": "iso3,year,ARI\nNAM,2023,0.02"}, "In per cent it is 2"),
+        ({"a": "iso3,year,c_newinc\nNAM,2022,30"}, "must be numbers of people"),
+        ({"a": "iso3,year,e_rr_pct_new,e_rr_pct_ret\nNAM,2023,0.04,0.1"}, "look like fractions"),
+        ({"burden": "iso3,year,e_inc_100k\nNAM,2023,0.0045"}, "a rate for each person"),
+        ({"burden": "iso3,year,e_inc_100k,c_newinc_100k\nNAM,2023,0.45,300"}, "like a per cent"),
+        ({"burden": "iso3,year,e_inc_100k,e_pop_num\nNAM,2023,450,2.6"}, "thousands or millions"),
+        ({"burden": "iso3,year,e_inc_100k,e_mort_100k\nNAM,2023,450,0.05"}, "times its incidence"),
+    ],
+)
+def test_a_target_on_another_scale_is_refused(tmp_path, files, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, **files)
+
+
+@pytest.mark.parametrize(
+    ("column", "whole", "part"),
+    [
+        ("state", "", "Khomas"),
+        ("Province name", "Namibia", "Erongo"),
+        ("region", "AFR", "Oshana"),
+        ("location", "Namibia", "Khomas"),
+        ("sex", "Both sexes", "Female"),
+        ("sex", "", "2"),
+        ("Dim1", "SEX_BTSX", "SEX_MLE"),
+        ("age", "15-49", "All ages"),
+        ("population_group", "General population", "Miners"),
+    ],
+)
+@pytest.mark.parametrize("head", ["year,hiv_pct", "year,value", "remark,2022"])
+def test_a_row_of_a_part_of_the_country_is_set_aside_and_named(tmp_path, column, whole, part, head):
+    text = f"iso3,{column},{head}\nNAM,{part},2022,30\n"
+    assert hiv(read(tmp_path, hiv_prevalence=text)) == {}
+    targets = read(tmp_path, hiv_prevalence=f"{text}NAM,{whole},2022,11.5\n")
+    assert hiv(targets) == {"prevalence_pct": 11.5}
+    assert said(targets, "row 2 is not used, being of a part of Namibia")
+    assert said(targets, f": {part})")
+
+
+def test_a_states_survey_does_not_replace_the_national_one(tmp_path):
+    targets = read(tmp_path, a=f"{SURVEY},state\nNAM,2019,b,15plus,120,50,190,Khomas")
+    assert rows(targets.optional, "survey_prevalence") == [[2018, 465, 340, 590]]
+    targets = read(tmp_path, a=f"{SURVEY},kreis\nNAM,2019,b,15plus,120,50,190,Khomas")
+    assert said(targets, "taken to be national, whatever is in the column kreis")
+    with pytest.raises(InputError, match=r"only for parts of it \(state: Khomas\)"):
+        read(tmp_path, burden="iso3,state,year,e_inc_100k\nNAM,Khomas,2023,400")
+
+
+def test_a_survey_counts_once(tmp_path):
+    def surveys(*years):
+        return SURVEY + "".join(f"\nNAM,{year},b,15plus,470,340,590" for year in years)
+
+    risk = "iso3,year,ARI\nNAM,{},2"
+    files = {"a": surveys(2008, 2018), "b": surveys(2016, 2017)}
+    targets = read(tmp_path, **files, c=risk.format(2005), d=risk.format(2006.5))
+    assert [row[0] for row in rows(targets.optional, "survey_prevalence")] == [2008, 2016]
+    assert [row[0] for row in rows(targets.optional, "infection_risk_pct")] == [2006]
+    assert said(targets, "its survey of 2018 is taken to be the one in b.csv")
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("KEN,2019.5,250", "2019.5 is not a year"),
+        ("KEN,,250", "the cell is empty"),
+        ("KEN,2019-20,250", "is not a number"),
+        ("KEN,2019,many", "is not a number"),
+        ("KEN,2019,1,250", "row 4 has 4 cells for 3 columns"),
+    ],
+)
+def test_a_bad_row_stops_only_its_own_country(tmp_path, row, message):
+    burden = f"iso3,year,e_inc_100k\nNAM,2023,450\nKEN,2018,260\n{row}\n"
+    assert rows(read(tmp_path, burden=burden).table, "incidence")[0][:2] == [2023, 450]
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, "KEN", burden=burden)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Country,2022,2022_lower, 2022_upper\nNamibia,11.5 ,10 , 13",
+        "Country,Low 2022,2022,High 2022,2022_Footnote\nNamibia,10,11.5,13,a",
+        "Estimates,,,,,\n,,,Adults (15-49) prevalence (%),Adults (15-49) prevalence (%) - LOW ESTIMATE,"
+        "Adults (15-49) prevalence (%) - HIGH ESTIMATE\n2021,NAM,Namibia,<0.1,<0.1,<0.1\n2022,NAM,Namibia,11.5,10,13",
+        "Code,Year," + ",".join(f"HIV prevalence - Sex: total - Age: 15-49 - {which} estimate" for which in ("Central", "Lower", "Upper")) + "\nNAM,2022,11.5,10,13",
+        json.dumps({"value": [{"IndicatorCode": "SH.DYN.AIDS.ZS", "SpatialDim": "NAM", "TimeDim": 2022, "Dim1": None, "NumericValue": 11.5, "Low": 10, "High": 13}]}),
+    ],
+)  # fmt: skip
+def test_layouts_with_bounds(tmp_path, text):
+    assert rows(read(tmp_path, hiv_prevalence=text).optional, "hiv_pct") == [[2022, 11.5, 10, 13]]
+
+
+@pytest.mark.parametrize(
+    ("corner", "label", "oldest"),
+    [
+        ("age", "{0}-{1}", "75+"),
+        ("age.group", '"[{0},{2})"', '"[75,Inf)"'),
+        ("", "{0} to {1} years", "75plus"),
+        ("age", "X{0}.{1}", "X75."),
+        ("age", "age_{0}_{1}", "age_75_79"),
+        ("age", "{0}", "75"),
+    ],
+)
+def test_the_usual_labels_of_a_contact_matrix(tmp_path, corner, label, oldest):
+    labels = [label.format(age, age + 4, age + 5) for age in range(0, 75, 5)] + [oldest]
+    matrix = np.arange(1, 257).reshape(16, 16)
+    lines = [["iso3", corner, *labels]] + [["NAM", labels[i], *matrix[i]] for i in range(16)]
+    text = "\n".join(",".join(map(str, line)) for line in lines)
+    np.testing.assert_equal(read(tmp_path, m=text).evidence["contacts"].to_numpy()[:, 1:], matrix)
+
+
+def test_the_user_may_say_what_a_file_measures(tmp_path, cli):
+    folder_of(tmp_path, burden=BURDEN, odd="Country,Year,Treated,Min,Max\nNamibia,2022,85,80,90")
+    odd = tmp_path / "odd.csv"
+    for kind in "art_pct", "art_coverage":
+        targets = tbjax.who.targets("NAM", data=[tmp_path, f"{kind}={odd}"])
+        assert rows(targets.optional, "art_pct") == [[2022, 85, 80, 90]]
+        assert not said(targets, "odd.csv gave nothing")
+    shown = cli("targets", "NAM", "--data", tmp_path, "--data", f"art_pct={odd}", "--show", "hiv")
+    assert "2022,,,,85" in shown.out
+    for given, message in (
+        (f"art_pc={odd}", "Did you mean art_pct"),
+        (f"outcomes={odd}", "given as WHO's treatment outcomes, but lacks the column newrel_coh"),
+        (f"art_pct={tmp_path / 'burden.csv'}", "its columns are those of WHO's burden estimates"),
+        (f"art_pct={tmp_path}", "takes one file"),
+    ):
+        with pytest.raises(InputError, match=message):
+            tbjax.who.targets("NAM", data=[tmp_path, given])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("iso3,year,prev,age_group\nNAM,2023,5,15plus", "like prevalence surveys, but lacks the column case_type"),
+        ("iso3,newrel_coh,newrel_succ\nNAM,5,4", "like WHO's treatment outcomes, but lacks the column year"),
+        ("year,c_newinc\n2023,7000", "like WHO's notifications, but has no column for the country"),
+        ('{"type": "Topology"}', "it is JSON, but not a list of records"),
+    ],
+)  # fmt: skip
+def test_a_refusal_gives_the_true_cause(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        tbjax.who.targets("VNM", data=folder_of(tmp_path, a=text) / "a.csv")
+
+
+def test_a_missing_table_is_asked_for_with_the_files_that_should_have_given_it(tmp_path):
+    targets = read(tmp_path, a="iso3,newrel_coh\nNAM,5", b="item,cost\ntreatment outcomes,5")
+    restored = tbjax.Targets.from_dict(json.loads(json.dumps(targets.to_dict())))
+    with pytest.raises(InputError, match=r"a\.csv gave nothing.*lacks the column year\.$"):
+        evidence.require(restored, "outcomes")
