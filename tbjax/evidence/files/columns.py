@@ -109,7 +109,7 @@ def with_unnamed_named(header: Header) -> Header:
     if all(columns) or (standard.intersection(COUNTRY) and standard & {"year", "age"}):
         return header
     tests = {
-        "year": lambda text: year_of(text) is not None,
+        "year": lambda text: year_of(re.sub("[.,]0+$", "", text)) is not None,
         "iso3": lambda text: CODE.fullmatch(text) and countries.code_of(text),
         "country": lambda text: len(text) > 3 and countries.code_of(text),
         "age": age_group,

@@ -40,6 +40,7 @@ def _is_too_small(reader: CountryReader) -> bool:
     newest, *older = reports
     if not all(is_empty(newest.series(column, reader.iso3)) for column in _OUTPUTS.values()):
         return False
+    reader.account.preferred[RESISTANCE.name] = newest
     for source in older:
         reason = f"{newest.label} is newer, and has no estimate for so small a country"
         reader.account.remark(source, reason)

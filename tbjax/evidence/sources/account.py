@@ -3,8 +3,13 @@
 from collections.abc import Collection
 
 from tbjax.evidence.sources.library import Library
-from tbjax.evidence.sources.source import Part, Source
+from tbjax.evidence.sources.source import Source
 from tbjax.evidence.sources.wording import columns_named, in_words, some_of
+
+
+def _rows_are(lines: list[str]) -> str:
+    rows = list(dict.fromkeys(lines))
+    return f"rows {some_of(rows)} are" if len(rows) > 1 else f"row {rows[0]} is"
 
 
 class Account:
@@ -59,21 +64,20 @@ class Account:
             clauses.insert(0, f"nothing: {first}")
         if self._iso3 in source.rows and source.file:
             clauses += [*self._lacking(source), *source.remarks]
+        if lines := [str(source.table.lines[row]) for row in source.nobodys]:
+            clauses.append(f"{_rows_are(lines)} of no country that tbjax knows")
         return f"{source.label} gave {'; '.join(dict.fromkeys(clauses))}."
 
     def _parts(self, source: Source) -> list[str]:
         lines: dict[str, list[str]] = {}
         cells: dict[str, dict[str, None]] = {}
-        parts: dict[int, Part] = source.parts(self._iso3)
-        for row, (column, cell) in sorted(parts.items()):
+        for row, (column, cell) in sorted(source.parts(self._iso3).items()):
             lines.setdefault(column, []).append(str(source.table.lines[row]))
             cells.setdefault(column, {})[cell] = None
         clauses = []
         for column, numbers in lines.items():
-            rows = list(dict.fromkeys(numbers))
-            subject = f"rows {some_of(rows)} are" if len(rows) > 1 else f"row {rows[0]} is"
             clauses.append(
-                f"{subject} not used, being of a part of {self._name} "
+                f"{_rows_are(numbers)} not used, being of a part of {self._name} "
                 f"({column}: {some_of(list(cells[column]))})"
             )
         return clauses

@@ -82,6 +82,11 @@ class Source:
             for iso3, rows in self.rows.items()
         }
 
+    @functools.cached_property
+    def nobodys(self) -> list[int]:
+        """The rows that name no known country: those of regions and totals, and misspelt ones."""
+        return sorted(set(range(len(self.table.rows))).difference(*self.rows.values()))
+
     def parts(self, iso3: str) -> dict[int, Part]:
         """The rows that are of a part of a country, where the table's reader would not see it."""
         if iso3 in self._parts:

@@ -10,6 +10,7 @@ import numpy as np
 
 from tbjax._errors import InputError
 from tbjax.tables.reading import numbers
+from tbjax.tables.reading.decoding import as_text
 from tbjax.tables.reading.tables import InputTable
 
 _DAY = datetime.timedelta(days=1)
@@ -30,7 +31,7 @@ _PARTS_OF_A_YEAR = {
     re.compile(r"(?P<year>\d{4})0(?P<part>[1-6])b"): 2,
 }
 # DHIS2's 202001 and 20200131, its weeks, and its financial years such as 2020April.
-_DIGITS = re.compile(r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)?(?:[.,]0+)?")
+_DIGITS = re.compile(r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)?")
 _WEEK = re.compile(r"(\d{4})[- ]?w(\d{1,2})")
 _FINANCIAL_YEAR = re.compile(r"(\d{4})(april|july|oct|nov)")
 _RUN_OF_MONTHS = re.compile(r"([a-z]{3,9}) ?(?:-|\u2013|to) ?([a-z]{3,9}) (\d{4})")
@@ -132,17 +133,21 @@ def _cells(table: InputTable, column: str, texts: list[str], day_first: bool) ->
     for row, text in enumerate(texts):
         if text in _EMPTY:
             cells.append(np.nan)
-        elif numbers.looks_numeric(text) and not _DIGITS.fullmatch(text):
-            cells.append(float(table.numbers(column, [row])[0]))
-        else:
-            try:
-                cells.append(_span(text, day_first))
-            except (ValueError, OverflowError):
-                raise InputError(
-                    f"{table.where(row, column)}: {text[:40]!r} is not a number or a date. Write "
-                    "a year such as 2020 or 2020.25, a day such as 2020-03-31, a month such as "
-                    "2020-03, or a quarter such as 2020Q1."
-                ) from None
+            continue
+        if numbers.looks_numeric(text):
+            number = float(table.numbers(column, [row])[0])
+            text = as_text(number)  # A spreadsheet may have formatted DHIS2's 202001 as a number.
+            if not _DIGITS.fullmatch(text):
+                cells.append(number)
+                continue
+        try:
+            cells.append(_span(text, day_first))
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"{table.where(row, column)}: {text[:40]!r} is not a number or a date. Write a "
+                "year such as 2020 or 2020.25, a day such as 2020-03-31, a month such as 2020-03, "
+                "or a quarter such as 2020Q1."
+            ) from None
     return cells
 
 

@@ -150,6 +150,13 @@ def test_a_bad_row_stops_only_its_own_country(tmp_path, row, message):
         read(tmp_path, "KEN", burden=burden)
 
 
+def test_a_row_of_no_known_country_is_named(tmp_path):
+    targets = read(
+        tmp_path, a="country,year,prison_population\nNamibia,2020,7400\nNamibai,2021,7500"
+    )
+    assert said(targets, "row 3 is of no country that tbjax knows")
+
+
 @pytest.mark.parametrize(
     "text",
     [
