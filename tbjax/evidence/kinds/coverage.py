@@ -174,11 +174,12 @@ def _is_credible(measure: str, some: float, total: float, usual: float) -> bool:
 
 
 def _coverage(reader: CountryReader) -> pd.DataFrame | None:
-    """A file that has some measures does not displace the embedded figures for the others."""
+    """Beside the embedded estimates, a file that has some measures leaves the embedded figures
+    for the others in place."""
     rows = [tuple(row) for row in reported_coverage(reader)]
     embedded = quoted.rows("coverage", reader.iso3)
     embedded = embedded[~embedded["measure"].isin([row[0] for row in rows])]
-    if len(embedded):
+    if len(embedded) and (reader.library.embedded or not rows):
         reader.account.quote(quoted.WHO, *(embedded["measure"] if rows else [COVERAGE.words]))
         rows += embedded.itertuples(index=False, name=None)
     return pd.DataFrame(rows, columns=_COLUMNS.split()) if rows else None
