@@ -20,7 +20,7 @@ from tbjax._files import PathLike
 from tbjax.core.definition import priors
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.parameters import Parameter
-from tbjax.tables.reading.tables import Table, column_key, read_table
+from tbjax.tables.reading.tables import InputTable, column_key, read_table
 
 DESIGNS = ("random", "lhs", "sobol")
 MAX_RUNS = 100_000_000
@@ -190,7 +190,7 @@ def user_runs(
             ) from None
     if isinstance(runs, pd.DataFrame):
         frame = runs.reset_index() if runs.index.name == "run" else runs
-        table = Table.from_frame(frame, "The parameter table")
+        table = InputTable.from_frame(frame, "The parameter table")
     else:
         # A lone, misspelt column must still be found as the header, to be named below.
         table = read_table(runs, by_key.__contains__, or_first_row=True)
@@ -208,7 +208,7 @@ def user_runs(
     return columns, _labels(table)
 
 
-def _labels(table: Table) -> np.ndarray:
+def _labels(table: InputTable) -> np.ndarray:
     if "run" not in table.columns:
         return np.arange(len(table.rows))
     labels = table.texts("run")

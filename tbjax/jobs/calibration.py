@@ -76,14 +76,11 @@ def tables_of(posterior: Posterior) -> dict[str, str]:
     return texts | plausibility.files_of(posterior)
 
 
-def files_of(
-    posterior: Posterior, model: Model, targets: Targets, settings: Settings
-) -> takeaway.Files:
-    """The files that go beside the `posterior.nc` that these inputs gave."""
-    stamp = identity.stamp(model, targets, settings, posterior.attrs["tbjax_digest"])
+def files_of(posterior: Posterior) -> takeaway.Files:
+    """The files that go beside `posterior.nc`."""
     summary = _files.json_text(posterior.summary, indent=2) + "\n"
     files = takeaway.published(report(posterior), tables_of(posterior), about(posterior))
-    return files | {"summary.json": summary, identity.INPUTS: stamp}
+    return files | {"summary.json": summary}
 
 
 def _is_worth_more(earlier: Summary, new: Summary) -> bool:
@@ -124,5 +121,6 @@ def calibrate_into(folder: Path, model: Model, targets: Targets, settings: Setti
     require_own_folder(folder, model, targets)
     with _files.locked(folder):
         posterior = calibrate(model, targets, settings, folder / CHECKPOINT)
-        store(folder, posterior.save, files_of(posterior, model, targets, settings))
+        stamp = identity.stamp_file(posterior, model, targets, settings)
+        store(folder, posterior.save, files_of(posterior) | stamp)
     return posterior

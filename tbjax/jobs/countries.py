@@ -131,7 +131,9 @@ class _Task:
         with tempfile.TemporaryDirectory() as folder:
             posterior.save(path := Path(folder) / POSTERIOR)
             stored = path.read_bytes()
-        files = calibration.files_of(posterior, model, targets, settings)
+        files = calibration.files_of(posterior) | identity.stamp_file(
+            posterior, model, targets, settings
+        )
         return {POSTERIOR: stored, _DOUBTS: " ".join(cautions(posterior)), **files}
 
 

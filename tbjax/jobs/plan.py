@@ -65,7 +65,9 @@ def _calibrated(folder: Path, model: Model, targets: Targets, settings: Settings
         say(f"The calibration in {folder} has the same inputs, so it is used again.")
         return load_posterior(folder)
     posterior = calibration.calibrate(model, targets, settings, folder / calibration.CHECKPOINT)
-    files = calibration.files_of(posterior, model, targets, settings)
+    files = calibration.files_of(posterior) | identity.stamp_file(
+        posterior, model, targets, settings
+    )
     calibration.store(folder, posterior.save, files)
     return posterior
 

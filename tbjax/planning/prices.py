@@ -14,7 +14,7 @@ from tbjax._errors import InputError, require_known
 from tbjax._files import PathLike
 from tbjax.core.programme.declaration import Programme, services_of
 from tbjax.tables.money import USUAL_FACTOR, YOURS, Price
-from tbjax.tables.reading.tables import Table, column_key, read_table
+from tbjax.tables.reading.tables import InputTable, column_key, read_table
 from tbjax.tables.targets import Targets
 
 _COLUMNS = ["item", "cost", "factor", "unit", "carried", "source"]
@@ -72,7 +72,7 @@ def _names_another_currency(text: str) -> bool:
     return bool(words & codes or signs or text.strip().lower().removesuffix("s") in names)
 
 
-def _texts(table: Table, column: str) -> list[str]:
+def _texts(table: InputTable, column: str) -> list[str]:
     return table.texts(column) if column in table.columns else [""] * len(table.rows)
 
 

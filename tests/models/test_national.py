@@ -279,3 +279,14 @@ def test_viet_nam_is_met_and_its_stored_fit_projects_as_it_was_fitted(shared, tm
     future = tbjax.project(tbjax.load(tmp_path), to=2030, progress=False).table
     years = "output == 'incidence' and 2000 <= year <= 2024"
     assert_allclose(future.query(years)["median"], best.fit.query(years)["median"], 1e-4)
+
+
+def test_targets_that_were_prepared_once_lose_nothing_more(shared):
+    targets = tbjax.who.targets("ZAF", data=shared / "data")
+    prepare = national(hiv=True).conventions.prepare
+    once = prepare(targets, np.inf)
+    assert len(once.optional) < len(targets.optional)
+    for until in np.inf, 2019:
+        twice = prepare(once, until)
+        assert len(twice.optional) == len(once.optional)
+    assert prepare(once, np.inf).notes == once.notes

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tbjax import Conventions, Learning, OutputPrior, SeriesErrors, Targets
 from tbjax.models._national.inputs import Country, country_data
+from tbjax.models._national.population import LAST_YEAR
 from tbjax.models._national.states import AGE, PANDEMIC, Options
 from tbjax.tables.scatter import implied_spread
 from tbjax.tables.targets import OWN
@@ -110,11 +111,11 @@ _OUTCOMES_NOTE = (
 
 
 def _is_wanted(rows: pd.DataFrame, until: float) -> pd.Series:
-    """Of the optional targets. Thinning counts back from the last year that the fit sees."""
+    """Of the optional targets. Thinning counts back from the last of them that the fit sees."""
     every = rows["output"].map(_THINNED).fillna(1)
-    since = (
-        rows.groupby("output")["year"].transform("max").clip(upper=np.floor(until)) - rows["year"]
-    )
+    last_seen = rows["year"].where(rows["year"] <= until).groupby(rows["output"]).transform("max")
+    # A series that is hidden whole is thinned all the same.
+    since = last_seen.fillna(np.floor(min(until, LAST_YEAR))) - rows["year"]
     known = rows["output"].isin([*_ERRORS, *_HIV_ERRORS])
     first = np.where(every > 1, 2000, _FIRST_EVIDENCE)
     return known & (rows["year"] >= first) & (since % every == 0)
@@ -173,9 +174,10 @@ def _too_many_deaths(table: pd.DataFrame, until: float) -> list[str]:
 
 
 def prepare(targets: Targets, until: float) -> Targets:
-    """The targets that the fit uses, with notes on what the country's data set in the model."""
-    if _OUTCOMES_NOTE in targets.notes:
-        return targets
+    """The targets that the fit uses, with notes on what the country's data set in the model.
+
+    A stored calibration's targets may be fitted again, so doing this twice changes nothing more.
+    """
     country = Country(targets, until)
     country.data()
     notes = [_OUTCOMES_NOTE]
@@ -197,7 +199,8 @@ def prepare(targets: Targets, until: float) -> Targets:
         )
         table = table[~steep].reset_index(drop=True)
     notes += _too_many_deaths(table, until)
-    return targets.replace(table=table, optional=optional, notes=(*targets.notes, *notes))
+    new = [note for note in notes if note not in targets.notes]
+    return targets.replace(table=table, optional=optional, notes=(*targets.notes, *new))
 
 
 def _incidence(targets: Targets, until: float) -> pd.DataFrame:

@@ -143,9 +143,6 @@ class InputTable:
         return "." if plain else None
 
 
-Table = InputTable  # For batch/designs.py, which still imports it by this name.
-
-
 def read_table(
     path: PathLike, known: Callable[[str], bool], or_first_row: bool = False
 ) -> InputTable:

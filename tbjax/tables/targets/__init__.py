@@ -58,7 +58,6 @@ class Targets:
         account: A sentence for each file or sheet: what it gave, or why it gave nothing.
         gaps: For each table that `evidence` lacks, the sentences of `account` about the files
             that should have given it.
-        prepared: Whether a model's `Conventions.prepare` has already made these its targets.
 
     Examples:
         >>> import pandas as pd, tbjax
@@ -80,7 +79,6 @@ class Targets:
     evidence: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
     account: tuple[str, ...] = ()
     gaps: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
-    prepared: bool = False
 
     def __repr__(self) -> str:
         return f"Targets for {self.name or 'a place'}\n{self._overview().to_string()}"
@@ -118,9 +116,8 @@ class Targets:
         for name in ("table", "programme", "optional"):
             fields[name] = fields[name].to_dict("list")
         fields["evidence"] = {name: frames.packed(table) for name, table in self.evidence.items()}
-        for name in ("gaps", "prepared"):
-            if not fields[name]:
-                del fields[name]
+        if not self.gaps:  # So that the release before can still read such targets.
+            del fields["gaps"]
         return fields
 
     @classmethod
