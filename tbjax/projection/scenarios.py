@@ -8,6 +8,7 @@ from tbjax._errors import InputError
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.schedules import Scenario
 from tbjax.core.field.structure import output_names
+from tbjax.core.programme.checking import check_programme, has_users_code
 from tbjax.core.programme.declaration import services_of
 from tbjax.core.programme.including import include_programme
 from tbjax.projection import files
@@ -40,6 +41,9 @@ class Scenarios(NamedTuple):
         model = files.model_for(written, status_quo)
         if costed:
             model = include_programme(model)
+        declared = model.programme
+        if declared is not None and declared.included is not None and has_users_code(declared):
+            check_programme(model, float(status_quo.usual_start))
         checked = [files.checked(scenario, status_quo, model) for scenario in written]
         names = [scenario.name for scenario in written]
         if len(set(names)) < len(names):

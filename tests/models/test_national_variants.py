@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from numpy.testing import assert_allclose
 import tbjax
 from tbjax import Axis, Flow, Parameter
 from tbjax.core.field.dynamics import Dynamics
+from tbjax.core.field.structure import structure
 from tbjax.core.finding import is_shipped
+from tbjax.core.programme.checking import check_programme
 from tests.models.test_national import placed
 
 COVERAGES = {"screening_coverage": 0.3, "contacts_coverage": 0.9, "vaccine_coverage": 0.5}
@@ -65,17 +68,24 @@ def test_a_stored_fit_does_not_take_a_changed_programme_for_the_shipped_one():
 
 
 def test_strata_that_differ_are_served_as_they_are(stock):
-    """With everybody male, men's lower detection is that of the whole population."""
-    by_sex = tbjax.stratify(
-        placed("VNM"), SEX, start=[0.5, 0.5], differ={"detection_rate": [1, 0.5]}
-    )
-    found = outputs_at(
-        by_sex, lambda labels: people(labels) * (labels["sex"] == "male"), detection_rate=1.4
-    )
-    assert placed("VNM").defaults["detection_rate"] == 0.7
+    """With everybody male, and every parameter halved for men, twice each is the stock model."""
+    model = placed("VNM")
+    # The levers' axis is shared out before the strata, and so by the whole population's share.
+    names = [name for name in model.defaults if name != "confirmable_share"]
+    names = [name for name in names if name in structure(model).used]
+    scheduled = {entry for schedule in model.schedules for entry in jax.tree.leaves(schedule)}
+    names = [name for name in names if name not in scheduled]
+    by_sex = tbjax.stratify(model, SEX, start=[0.5, 0.5], differ=dict.fromkeys(names, (0.4, 0.5)))
+    doubled = {name: 2 * model.defaults[name] for name in names}
+    found = outputs_at(by_sex, lambda labels: people(labels) * (labels["sex"] == "male"), **doubled)
+    assert len(names) > 35
     for name, value in stock.items():
         assert_allclose(found[name], value, rtol=1e-9, atol=1e-9, err_msg=name)
     assert_allclose(found["notifications_male"], stock["notifications"])
+
+
+def test_the_shipped_levers_pass_the_checks_of_a_users():
+    check_programme(tbjax.include_programme(placed("VNM"), "vaccine"), 2027.0)
 
 
 VARIANT = """
@@ -83,7 +93,8 @@ import tbjax
 from tbjax import Flow, Lever, Price
 
 SEX = tbjax.Axis("sex", ["female", "male"])
-stock = tbjax.stratify(tbjax.models.national(), SEX, start=[0.5, 0.5])
+stock = tbjax.stratify(tbjax.models.national(), SEX, start=[0.5, 0.5],
+                       differ={"progression_factor": [1, 1.5]})
 state = {compartment.name: compartment for compartment in stock.compartments}
 therapy = Lever(
     "mass_therapy", "Mass therapy", action="Treat {} of people a year", coverage=0.1,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from tbjax._errors import InputError, require_known
-from tbjax.core.definition.axes import Numbers, Value, axes_of, elementwise
+from tbjax.core.definition.axes import Named, Numbers, Value, axes_of, elementwise
 from tbjax.core.definition.compartments import Compartment
 from tbjax.core.definition.flows import Flow
 from tbjax.core.definition.model import Model
@@ -169,24 +169,30 @@ class _Additions:
     def outputs(self, y: State, moved: Moved, p: Values) -> dict[str, Value]:
         people: dict[str, Value] = {}
         if self.programme.included is None:
-            _add_into(people, self.programme.counts(y, moved, p))
+            _add_into(people, self._declared(self.programme.counts(y, moved, p)))
         for lever in self.new:
             if lever.counts:
-                _add_into(people, lever.counts(y, moved, p))
-        self._require_declared(people)
+                _add_into(people, self._declared(lever.counts(y, moved, p)))
         outputs = {name: y.per_100k(value) for name, value in people.items()}
         for lever in self.new:
             if lever.outputs:
                 _add_into(outputs, lever.outputs(y, moved, p))
         return outputs
 
-    def _require_declared(self, counts: Mapping[str, Value]) -> None:
-        """A count that is neither a service nor a burden would cost nothing, with no word."""
-        declared = list(_units(self.programme))
-        for name, value in counts.items():
-            by_label = axes_of(value) and any(each.startswith(f"{name}_") for each in declared)
-            if not by_label:
-                require_known(name, declared, "service or burden", "`counts`")
+    def _declared(self, counts: Mapping[str, Value]) -> dict[str, Value]:
+        """The counts as they are declared: whole, or for each label of an axis."""
+        declared, found = _units(self.programme), {}
+        for name, people in counts.items():
+            if name in declared:
+                found[name] = people.sum() if isinstance(people, Named) else people
+            elif axes_of(people) and any(each.startswith(f"{name}_") for each in declared):
+                found[name] = people
+            else:  # It would cost nothing, with no word.
+                raise InputError(
+                    f"`counts` returns {name!r}, which is neither a service nor a burden. The "
+                    f"programme declares {', '.join(declared)}."
+                )
+        return found
 
 
 def _joined_forces(first: Mapping[str, Value], second: Mapping[str, Value]) -> dict[str, Value]:
@@ -210,6 +216,15 @@ def _added(lever: Lever, p: Values) -> Value:
     return elementwise(jnp.maximum, coverage - _today(lever, p), 0.0)
 
 
+def with_coverages(levers: Iterable[Lever], p: Values) -> Values:
+    """The values with each lever's whole coverage, and the part of it that is above today's."""
+    coverages = {}
+    for lever in levers:
+        coverages[coverage_parameters(lever)[0]] = functools.partial(_coverage, lever)
+        coverages[f"{lever.kind}_added"] = functools.partial(_added, lever)
+    return p.overlaid(coverages)
+
+
 def _multiplied(name: str, levers: Sequence[Lever], p: Values) -> Value:
     value = p[name]
     for lever in levers:
@@ -231,14 +246,10 @@ class _Whole:
 
     def _values(self, p: Values) -> Values:
         """The values with each lever's coverage, and then with the new levers' factors."""
-        coverages = {}
-        for lever in self.programme.levers:
-            if lever.kind in self.kinds:
-                coverages[coverage_parameters(lever)[0]] = functools.partial(_coverage, lever)
-                coverages[f"{lever.kind}_added"] = functools.partial(_added, lever)
+        levers = [lever for lever in self.programme.levers if lever.kind in self.kinds]
         names = [name for lever in self.new for name in lever.factors]
         factors = {name: functools.partial(_multiplied, name, self.new) for name in names}
-        return p.overlaid(coverages).overlaid(factors)
+        return with_coverages(levers, p).overlaid(factors)
 
     def _view(self, y: State) -> State:
         """The state as functions that know nothing of the levers' axes see it."""

@@ -70,8 +70,8 @@ class Lever(Unchanging):
             Together they may cover everybody only once.
         people: What an intervention's `people` counts, such as "adults".
         eligible: The people whom it could reach in a year, without which an intervention cannot
-            be given as `people`. It is a number, or a function of the model, the targets, the
-            year in which the data end, and the intervention.
+            be given as `people`. They are the place's real people. It is a number, or a function
+            of the model, the targets, the year in which the data end, and the intervention.
         pool: `pool(p)` returns those people in `p.year`. With it, `people` stays the same number
             as they change. Without it, `people` is turned into a share once.
         unreported: A function of the targets and the year in which the data end. It says whether
@@ -160,10 +160,13 @@ class Lever(Unchanging):
             raise InputError(
                 f"{place} needs both an `axis` and the compartments that it `divides`."
             )
-        if not (self.counts or self.prices or self.cut):
+        if isinstance(self.eligible, int | float) and self.eligible < 1:
+            raise InputError(f"{place} needs the place's number of people as `eligible`, no share.")
+        # Without prices of its own, it must be paid for through the programme's services.
+        if not self.prices and (self.services or not (self.counts or self.cut)):
             raise InputError(
-                f"{place} would be free: it has no `counts` of services, and no `prices`. If it "
-                "really is free, give it a service with a price of 0."
+                f"{place} would be free: it has no `prices`. If it really is free, give it a "
+                "service with a price of 0."
             )
 
     def _with_coverages(self) -> tuple[Parameter, ...]:

@@ -70,5 +70,8 @@ def deaths(s: States, y: State, p: Values) -> Value:
     """Those in each band who die of HIV in a year, other than by TB."""
     if not s.options.hiv:
         return 0.0
-    untreated, on_art = y.sum(hiv="untreated", by=AGE), y.sum(hiv="on_art", by=AGE)
-    return p.hiv_death_rate * untreated + p.art_death_rate * on_art
+    rates = {}
+    for state in s.everybody:
+        rates[state.at(hiv="untreated")] = p.hiv_death_rate
+        rates[state.at(hiv="on_art")] = p.art_death_rate
+    return y.sum(rates, by=AGE)

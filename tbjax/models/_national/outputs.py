@@ -10,6 +10,7 @@ from tbjax.models._national import care, disease
 from tbjax.models._national.disease import FALLING_ILL
 from tbjax.models._national.population import this_year
 from tbjax.models._national.states import ADULTS, AGE, IS_ADULT, WITH_HIV, States
+from tbjax.models._national.weighing import mean, weighed
 
 _YEARLY = "per 100,000 a year"
 _RESISTANT = {"strain": "resistant"}
@@ -18,9 +19,10 @@ _RESISTANT = {"strain": "resistant"}
 def _notified(moved: Moved, p: Values) -> Value:
     """New and relapse patients, as WHO counts them: not those who return after failure or loss."""
     relapsed = moved("relapse") / moved("relapse", "failure", "acquired_resistance")
-    new = moved("diagnosis", source={"history": "new"})
-    previous = moved("diagnosis", source={"history": "previous"})
-    return (new + relapsed * previous) * care.notified_ratio(p)
+    ratio = care.notified_ratio(p)
+    new = weighed(ratio, moved, "diagnosis", source={"history": "new"})
+    previous = weighed(ratio, moved, "diagnosis", source={"history": "previous"})
+    return new + relapsed * previous
 
 
 def _resistance(y: State, moved: Moved, p: Values) -> dict[str, Value]:
@@ -30,7 +32,9 @@ def _resistance(y: State, moved: Moved, p: Values) -> dict[str, Value]:
     def retreated(**where: str) -> Value:
         """With those whose earlier treatment was so long ago that the model has them as new."""
         previous = moved("diagnosis", source={"history": "previous", **where})
-        return previous + p.treated_long_ago_share * new(**where)
+        return previous + weighed(
+            p.treated_long_ago_share, moved, "diagnosis", source={"history": "new", **where}
+        )
 
     falling_ill = moved(*FALLING_ILL, "acquired_resistance", destination=_RESISTANT)
     return {
@@ -78,9 +82,9 @@ def _observed(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value]:
         "treated_pct": percent(
             moved("diagnosis", source=new), moved("diagnosis", "self_cure", "tb_death", source=new)
         ),
-        "reported_pct": 100 * care.reported_share(p),
-        "false_diagnosis_pct": 100 * (1 - care.reported_share(p) / care.notified_ratio(p)),
-        "notified_per_treated": care.notified_ratio(p),
+        "reported_pct": 100 * mean(care.reported_share(p), y),
+        "false_diagnosis_pct": 100 * mean(1 - care.reported_share(p) / care.notified_ratio(p), y),
+        "notified_per_treated": mean(care.notified_ratio(p), y),
     }
 
 
@@ -99,16 +103,17 @@ def _five_year_risk(p: Values) -> Value:
 
 def _benchmarks(s: States, y: State, moved: Moved, p: Values) -> dict[str, Value]:
     """What a cohort study of adults without HIV would find."""
-    infections = IS_ADULT * moved("infection", "reinfection", by=AGE)
+    infections = weighed(IS_ADULT, moved, "infection", "reinfection")
+    falling_ill = weighed(IS_ADULT * _five_year_risk(p), moved, "infection", "reinfection")
     adults = {"age": ADULTS, **s.without_hiv}
-    reactivations = p.progressing_share * moved("reactivation", source=adults)
+    reactivations = weighed(p.progressing_share, moved, "reactivation", source=adults)
     reactivations /= disease.chance(s, p)
     return {
-        "five_year_risk_pct": percent((infections * _five_year_risk(p)).sum(), infections.sum()),
+        "five_year_risk_pct": percent(falling_ill, infections),
         "late_risk_pct": percent(reactivations, y.only(**adults).sum(s.remote, s.cleared)),
-        "untreated_fatality_pct": 100 * p.untreated_fatality,
-        "untreated_duration_years": p.untreated_duration,
-        "protection_pct": 100 * p.protection,
+        "untreated_fatality_pct": 100 * mean(p.untreated_fatality, y),
+        "untreated_duration_years": mean(p.untreated_duration, y),
+        "protection_pct": 100 * mean(p.protection, y),
     }
 
 

@@ -67,7 +67,7 @@ def _added(plan: Plan, frontier: pd.DataFrame) -> list[str]:
         steps = [
             f"{lever_in_words(kind, plan)} from {before[kind]} to {now[kind]}" for kind in moved
         ]
-        found.append(listed(steps) or "nothing")
+        found.append(listed(steps) or ("a little more" if package["dalys_averted"] else "nothing"))
         before = now
     return found
 
@@ -225,6 +225,11 @@ def _costs(plan: Plan) -> Section:
             f"averted after {plan.question.to}, which makes prevention look dearer than it is.",
         ),
     ]
+    priced = {service for price in valuation.costs for service in price.services}
+    if free := [
+        words for name, words in services_of(valuation.programme).items() if name not in priced
+    ]:
+        text.append(Point("Counted, with no price of their own.", "", free))
     return Section("Annex: costs and DALYs", text, table=pd.DataFrame(rows), stacked=True)
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import tbjax
 from tbjax import Axis, Burden, Compartment, Flow, InputError, Lever, Parameter, Price, Programme
 from tbjax.core.field.structure import output_names
+from tbjax.core.programme.checking import check_programme
 from tbjax.planning.prices import declared_prices
 from tbjax.projection.scenarios import tallied_names
 
@@ -126,6 +127,11 @@ def test_a_lever_is_what_it_was_when_it_was_built_also_after_pickling():
         )
 
 
+def test_a_count_along_an_axis_is_added_up_unless_its_labels_are_declared():
+    by_sex = lever(counts=lambda y, moved, p: {"visits": SEX.of(0.1, 0.3) * y.total})
+    assert_allclose(after_a_year(cohort(by_sex))["visits"], 4e4)
+
+
 def test_including_twice_gives_models_that_share_their_programs():
     model = cohort(lever(flows=cure))
     assert tbjax.include_programme(model) == tbjax.include_programme(model)
@@ -147,12 +153,23 @@ def test_adding_replaces_a_lever_of_the_same_kind():
         ({"coverage": 30}, "coverage of the lever visits, a share, is 30"),
         ({"action": "Visit people"}, "needs {} in its `action`"),
         ({"counts": None, "prices": ()}, "would be free"),
+        ({"prices": ()}, "would be free"),
+        ({"eligible": 0.23}, "number of people as `eligible`"),
+        ({"factors": {"death_rate": lambda p: 0.4 * p.visits_added}}, "is 0, and must be 1"),
+        (
+            {"today": 0.4, "factors": {"death_rate": lambda p: 1 + p.visits_coverage}},
+            "is 1.4, and must be 1",
+        ),
+        ({"flows": lambda p: [Flow("cure", ILL, None, 0.3)]}, "flow 'cure' is 0.3, and must be 0"),
+        ({"factors": {"death_rate": lambda p: 1 - 30 * p.visits_added}}, "full coverage .* is -29"),
+        ({"counts": lambda y, moved, p: {"visits": y.per_100k(y[ILL])}}, "visits does not grow"),
+        ({"counts": lambda y, moved, p: {"visits": 2e7 * p.visits_coverage}}, "does not grow"),
         ({"prices": [3.0]}, "list of tbjax.Price"),
         ({"factors": {"death_rate": 0.5}}, "Give a function as the factor on death_rate"),
         ({"factors": {"deth_rate": lambda p: 1}}, "Did you mean death_rate"),
         ({"axis": DOSE}, "both an `axis` and the compartments"),
         ({"today": "visits_today"}, "entry of the model's `data`"),
-        ({"counts": lambda y, moved, p: {"vists": 1.0}}, "Did you mean visits"),
+        ({"counts": lambda y, moved, p: {"vists": 1.0}}, "returns 'vists', which is neither"),
         ({"counts": lambda y, moved, p: {}}, "declares visits, but no `counts` returns it"),
         (
             {"services": {"visits": "", "ill": ""}},
@@ -171,6 +188,7 @@ def test_a_mistake_in_a_lever_is_named(fields, message):
     with pytest.raises(InputError, match=message):
         model = tbjax.include_programme(cohort(lever(**fields)))
         output_names(model), tallied_names(model), declared_prices(model.programme, None)
+        check_programme(model, 2001.0)
 
 
 def test_a_programme_needs_deaths_and_episodes():

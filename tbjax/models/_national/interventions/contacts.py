@@ -46,19 +46,23 @@ _PARAMETERS = (
 )
 
 
-def _of_true_patients(s: States, y: State, p: Values) -> Value:
-    """Those who live with the year's notified patients with TB of the lungs."""
+def _of_patients(s: States, y: State, p: Values, weight: Value = 1.0) -> Value:
+    """Those who live with the year's notified patients with TB of the lungs, each so weighed."""
     adult = screening.chances(p)
-    notified = care.reported_share(p) * y.sum({s.symptomatic: care.routine(s, p).diagnosis})
-    found = {s.asymptomatic: adult.treated_asymptomatic, s.symptomatic: adult.treated_symptomatic}
+    notified = y.sum(
+        {s.symptomatic: weight * care.reported_share(p) * care.routine(s, p).diagnosis}
+    )
+    found = {
+        s.asymptomatic: weight * adult.treated_asymptomatic,
+        s.symptomatic: weight * adult.treated_symptomatic,
+    }
     patients = p.data["pulmonary_share"] * notified + y.sum(found, age=ADULTS)
     return patients * p.data["contacts_per_patient"]
 
 
 def household_contacts(s: States, y: State, p: Values) -> Value:
     """All who could be served in a year. Patients without TB have households too."""
-    with_false = care.notified_ratio(p) / care.reported_share(p)
-    return with_false * _of_true_patients(s, y, p)
+    return _of_patients(s, y, p, care.notified_ratio(p) / care.reported_share(p))
 
 
 def _forces(s: States, y: State, p: Values) -> dict[str, Value]:
@@ -68,7 +72,7 @@ def _forces(s: States, y: State, p: Values) -> dict[str, Value]:
     that studies of contacts have found. Where TB hardly spreads, there are too few such people
     for those yields, so their chance bends towards a limit.
     """
-    contacts = _of_true_patients(s, y, p)
+    contacts = _of_patients(s, y, p)
 
     def among(people: Value, share: Value) -> Value:
         expected = contacts * share

@@ -7,6 +7,7 @@ from tbjax.core.definition.views import Moved
 from tbjax.evidence.prices import Drugs, local_price, pace_tb
 from tbjax.models._national import care
 from tbjax.models._national.states import States
+from tbjax.models._national.weighing import weighed
 
 SERVICES = {
     "first_line_starts": "first-line courses",
@@ -50,7 +51,7 @@ def _courses(patients: Value, second_line: Value, p: Values) -> dict[str, Value]
 def routine_courses(moved: Moved, p: Values) -> dict[str, Value]:
     """Those of routine care, where patients without TB are treated too."""
     diagnosed = moved("diagnosis")
-    without_tb = (care.notified_ratio(p) - care.reported_share(p)) * diagnosed
+    without_tb = weighed(care.notified_ratio(p) - care.reported_share(p), moved, "diagnosis")
     return _courses(diagnosed + without_tb, moved("diagnosis", destination=_TO_SECOND_LINE), p)
 
 
