@@ -33,6 +33,9 @@ _ANCHORED_FIRST_STEP, _ANCHORED_GROWTH = 100.0, 100.0
 # A bold search ends in about 7 iterations, or else goes round in a circle. After this many, it
 # starts again with the short step, which grows by this factor.
 _BOLD_ITERATIONS, _CAREFUL_GROWTH = 15, 1.5
+# A guess may have no onsets, or nobody infectious. The anchor then has nothing to act on, until
+# the model has run for a step of this many years with the anchor's parameter held.
+_HELD_STEP = 0.1
 _RETREAT = 4.0  # By this factor a step that overshoots is shortened.
 _NEWTON_YEARS, _LONGEST_YEARS = 1e6, 1e14  # Steps this long are Newton's; longer could overflow.
 _MOST_LOST = 0.9  # A step that takes more of a state than this has outrun the dynamics.
@@ -175,6 +178,7 @@ class _Search(NamedTuple):
     years: Array  # The length of the next step.
     found: Bool[Array, ""]
     iteration: Array
+    held: Bool[Array, ""]  # The next step leaves the anchor's parameter as it is.
 
 
 def _settle(
@@ -193,26 +197,36 @@ def _settle(
         value, slope = jax.linearize(f, x)
         # The incidence is approached by steps, or a heavy first guess could not be left.
         value = jnp.where(is_share, value, jnp.clip(value, -1.0, 1.0))
-        move = solve(lambda move: is_share / years * move - slope(move), value)
+        held = search.held & ~is_share if anchored else False
+        length = jnp.where(search.held, _HELD_STEP, years)
+
+        def implicit_step(move: Unknowns) -> Unknowns:
+            return jnp.where(held, move, is_share / length * move - slope(move))
+
+        move = solve(implicit_step, jnp.where(held, 0.0, value))
+        stuck = jnp.array(False)
         floor = jnp.where(is_share, -_MOST_LOST * x, -1.0)
         limited = jnp.clip(move, floor, jnp.where(is_share, jnp.maximum(x, 1.0), 1.0))
         if anchored:
             bold, again = search.iteration < _BOLD_ITERATIONS, search.iteration == _BOLD_ITERATIONS
-            years = years * jnp.where(bold, _ANCHORED_GROWTH, _CAREFUL_GROWTH)
-            x, years = jnp.where(again, first, x + limited), jnp.where(again, _FIRST_STEP, years)
+            stuck = ~jnp.isfinite(move).all() & ~again
+            growth = jnp.where(bold, _ANCHORED_GROWTH, _CAREFUL_GROWTH)
+            x = jnp.where(stuck, x, x + limited)
+            years = jnp.where(stuck | search.held, years, years * growth)
+            x, years = jnp.where(again, first, x), jnp.where(again, _FIRST_STEP, years)
         else:
             overshoots = (is_share & (move < floor) & (x > _EMPTY)).any()
             x = jnp.where(overshoots, x, x + limited)
             years = jnp.where(overshoots, years / _RETREAT, years * _GROWTH)
         size = jnp.max(jnp.abs(move) / jnp.where(is_share, x + _SMALL_SHARE, 1.0))
-        found = (size < tolerance) & (years > _NEWTON_YEARS)
-        return _Search(x, jnp.minimum(years, _LONGEST_YEARS), found, search.iteration + 1)
+        found = (size < tolerance) & (years > _NEWTON_YEARS) & ~search.held
+        return _Search(x, jnp.minimum(years, _LONGEST_YEARS), found, search.iteration + 1, stuck)
 
     years = jnp.array(_ANCHORED_FIRST_STEP if anchored else _FIRST_STEP, x.dtype)
     last = jax.lax.while_loop(
         lambda search: ~search.found & (search.iteration < _MAX_ITERATIONS),
         advance,
-        _Search(x, years, jnp.array(False), jnp.array(0)),
+        _Search(x, years, jnp.array(False), jnp.array(0), jnp.array(False)),
     )
     return last.x, last.found.astype(x.dtype)
 

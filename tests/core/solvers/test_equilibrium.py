@@ -63,3 +63,52 @@ def test_r0_is_that_of_the_population_without_tb():
     numbers = tbjax.reproduction_number(recruiting(5e4), {}, [2020])
     assert_allclose(numbers["r0"], 1e-5 * 2000 / DEATH / EXITS, 1e-8)
     assert_allclose(numbers["r_effective"], 1, 1e-5)
+
+
+S, EARLY, LATE, ILL, OTHER = (Compartment(name) for name in ("S", "early", "late", "ill", "other"))
+
+
+def latent(guess):
+    """Two stages of latency, and a fitter strain that nobody has."""
+    return tbjax.Model(
+        name="latent",
+        compartments=[S, EARLY, LATE, ILL, OTHER],
+        parameters=[Parameter("transmission_rate", 8.0)],
+        forces=lambda y, p: {
+            "infection": p.transmission_rate * y.sum(ILL) / y.total,
+            "other": y.sum(OTHER) / y.total,
+            "births": y.deaths,
+        },
+        flows=lambda p: [
+            Flow("birth", None, S, force="births"),
+            Flow("infection", S, EARLY, force="infection"),
+            Flow("other_infection", S, OTHER, force="other"),
+            Flow("settling", EARLY, LATE, 0.5),
+            Flow("onset", LATE, ILL, 0.004),
+            Flow("cure", ILL, LATE, 1.0),
+            *(Flow("death", X, None, DEATH) for X in (S, EARLY, LATE, ILL, OTHER)),
+        ],
+        outputs=lambda y, moved, p: {"incidence": y.per_100k(moved("onset"))},
+        start=lambda p: guess,
+        equilibrium=True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("guess", "path"),
+    [
+        ({S: 0.99, ILL: 0.01}, "diffrax"),
+        ({S: 99_999, ILL: 1}, "native"),
+        ({S: 0.7, LATE: 0.3}, "native"),
+        ({S: 0.99, EARLY: 0.01}, "native"),
+    ],
+)
+def test_a_guess_without_onsets_or_without_cases_finds_its_anchor(guess, path):
+    model = latent(guess)
+    for incidence in (2.0, 100.0, 300.0):
+        late = incidence / 1e5 / 0.004
+        ill = 0.004 * late / (1 + DEATH)
+        early = ((0.004 + DEATH) * late - ill) / 0.5
+        states = solved(path, model, [1950], {"start_incidence": incidence}).states[0]
+        expected = [1 - early - late - ill, early, late, ill, 0]
+        assert_allclose(states / states.sum(), expected, 1e-7, 1e-12)
