@@ -23,6 +23,7 @@ from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from tbjax._errors import require_known
+from tbjax._runtime import full_precision
 from tbjax.core.definition.model import Model
 from tbjax.core.solvers.solution import Status
 from tbjax.core.solvers.solver import Solver
@@ -216,7 +217,7 @@ def map_rows(
         count = min(most, total - first)
         index = first + np.minimum(np.arange(capacity), count - 1)
         padded = jax.tree.map(lambda column: np.asarray(column)[index], rows)
-        with jax.enable_x64(double):
+        with jax.enable_x64(double), full_precision():
             if looping:
                 groups = jax.tree.map(
                     lambda x: x.reshape(capacity // width, width, *x.shape[1:]), padded

@@ -70,6 +70,7 @@ class Sweep:
         """How the sweep was made, for its file."""
         runner, model = self.runner, self.runner.model
         solver = dataclasses.asdict(runner.solver)
+        del solver["parts"]  # Only `solve` takes any.
         solver |= {"method": runner.solver.method, "scheme": runner.solver.scheme.name.lower()}
         return {
             "model": {

@@ -28,8 +28,14 @@ def take(values: Float[Array, " size"], index: Int[np.ndarray, " n"]) -> Float[A
 
     if values.size * index.size > DENSE_LIMIT:
         return gather(values)
+
+    def dense_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        # This is traced after the solve has returned, and so outside its `full_precision`.
+        change = jnp.matmul(tangents[0], one_hot(index, values.size), precision="highest")
+        return gather(*primals), change
+
     with_dense_gradient = jax.custom_jvp(gather)
-    with_dense_gradient.defjvp(lambda x, dx: (gather(*x), dx[0] @ one_hot(index, values.size)))
+    with_dense_gradient.defjvp(dense_jvp)
     return with_dense_gradient(values)
 
 

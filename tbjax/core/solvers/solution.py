@@ -37,6 +37,8 @@ class Status(enum.IntEnum):
         BEFORE_START: A year that was asked for lies before the model's start.
         NEGATIVE_STATE: The people in some state fell below zero, by more than the solver's
             error. A rate is negative, or a flow takes people who are not there.
+        OUT_OF_BOUNDS: A value given to `solve` under `jit`, `grad` or `vmap` is outside its
+            parameter's bounds. A plain value is refused with an `InputError`.
 
     Examples:
         >>> import tbjax
@@ -49,6 +51,7 @@ class Status(enum.IntEnum):
     SOLVER_FAILED = 2
     BEFORE_START = 3
     NEGATIVE_STATE = 4
+    OUT_OF_BOUNDS = 5
 
 
 @jax.tree_util.register_pytree_node_class
@@ -144,6 +147,16 @@ def assemble(
     outputs = dict(zip(names.outputs, results.T, strict=True))
     outputs |= {name: counted[rate] for name, rate in names.cumulative.items()}
     return Solution(outputs, status, states, dict(parameters), counted)
+
+
+def failed_unless(allowed: Bool[Array, ""], solution: Solution) -> Solution:
+    """The solution, or one that is `OUT_OF_BOUNDS` if its values were not `allowed`."""
+    outputs, counted = (
+        {name: jnp.where(allowed, x, jnp.nan) for name, x in group.items()}
+        for group in (solution, solution.cumulative)
+    )
+    status = jnp.where(allowed, solution.status, Status.OUT_OF_BOUNDS.value)
+    return Solution(outputs, status, solution.states, solution.parameters, counted)
 
 
 def status_of(health: Health, times: Times, tolerance: float) -> Int[Array, ""]:

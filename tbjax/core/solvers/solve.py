@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from tbjax._errors import InputError, require_between, require_known
+from tbjax._runtime import full_precision
 from tbjax.core.definition.model import LAST_YEAR, Model
 from tbjax.core.definition.schedules import Scenario, Schedule
 from tbjax.core.field.dynamics import Dynamics
 from tbjax.core.field.structure import structure, warn_of_unseen_events
-from tbjax.core.solvers import competing_rates, equilibrium, native_solve, schemes
+from tbjax.core.solvers import competing_rates, equilibrium, native_solve, schemes, transformable
 from tbjax.core.solvers.solution import (
     Checkpoint,
     Health,
@@ -25,10 +28,12 @@ from tbjax.core.solvers.solution import (
     Status,
     assemble,
     cleaned,
+    failed_unless,
     negligible_share,
     status_of,
 )
-from tbjax.core.solvers.solver import USUAL_END, Scheme, Solver
+from tbjax.core.solvers.solver import USUAL_END, DiffraxParts, Scheme, Solver
+from tbjax.core.solvers.step_control import check_parts
 
 METHODS = ("adaptive", "fixed", "discrete")
 MAX_TIMES = 10_000
@@ -43,8 +48,14 @@ def solve(
     method: str = "adaptive",
     tolerance: float = 1e-6,
     step: float | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    stepsize_controller: diffrax.AbstractStepSizeController | None = None,
+    adjoint: diffrax.AbstractAdjoint | None = None,
 ) -> Solution:
-    """Solve a model once. This works under `jax.jit`, `jax.grad` and `jax.vmap`.
+    """Solve a model once, as a pure function of JAX's.
+
+    It works under `jit`, `vmap` and `shard_map`, and has derivatives of any order in forward and
+    reverse mode. A traced value cannot be refused, so one outside its bounds fails the run.
 
     Args:
         model: The model.
@@ -52,11 +63,17 @@ def solve(
         years: The times at which outputs are wanted, in any order. 2020.5 is mid-2020.
         schedules: A scenario, or changes of parameters over time.
         method: "adaptive" chooses its steps to meet the `tolerance`. "fixed" takes steps of
-            `step` years, divided where rates are fast; it also has forward-mode derivatives.
+            `step` years, divided where rates are fast.
             "discrete" is the competing-rates scheme of papers that step by the month.
         tolerance: The relative error allowed in each adaptive step.
         step: The length of a fixed or discrete step, in years. The default is the model's
             `step`, or for "discrete" its shortest clock if that is shorter.
+        solver: A diffrax solver in place of the adaptive method's `Tsit5()`. One that has no
+            estimate of its error, such as `Euler()`, takes constant steps of `step` years.
+        stepsize_controller: A diffrax controller in place of the one that `tolerance` sets. Any
+            times in it are calendar years. Steps still end at the model's events, if it is
+            adaptive or `ConstantStepSize()`.
+        adjoint: A diffrax adjoint. By default, each kind of derivative gets the one that suits it.
 
     Returns:
         The outputs by name, with the run's `status`, `states` and `parameters`. The outputs of
@@ -79,14 +96,42 @@ def solve(
     for name, value in parameters.items():
         if np.ndim(value):
             raise InputError(f"{name} must be one number. For many, use simulate or jax.vmap.")
-    solver = choose_solver(model, years, method, tolerance, step)
+    chosen = choose_solver(model, years, method, tolerance, step)
+    parts = DiffraxParts(solver, stepsize_controller, adjoint)
+    if any(part is not None for part in parts):
+        check_parts(parts, method, model, None if _is_traced(years) else np.max(years))
+        step = model.step if step is None else step
+        require_between(step, 1e-4, 10, "The step, in years,")
+        chosen = dataclasses.replace(chosen, parts=parts, step=step)
     values = {name: as_array(value) for name, value in (model.defaults | parameters).items()}
     setting = model, values, jnp.atleast_1d(as_array(years)), prepare_schedules(model, schedules)
-    solution = _compiled(*setting, solver)
-    implicit = solver.for_stiff()
+    solution = _compiled(setting, chosen)
+    implicit = chosen.for_stiff()
     if implicit and not _is_traced(solution) and solution.status == Status.SOLVER_FAILED:
-        return _compiled(*setting, implicit)
+        return _compiled(setting, implicit)
+    allowed = _within_bounds(model, parameters, setting[-1])
+    if allowed:
+        return failed_unless(jnp.array(allowed).all(), solution)
     return solution
+
+
+def _within_bounds(
+    model: Model, parameters: Mapping[str, Any], schedules: Sequence[Schedule]
+) -> list[Bool[Array, ""]]:
+    """For each traced value that would have been checked had it been plain, whether it passes."""
+    given = list(parameters.items())
+    for schedule in (*model.schedules, *schedules):
+        name = schedule.parameter
+        if name in model.families:  # Its members share their bounds.
+            name = next(iter(model.families[name].members))
+        given += [(name, value) for value in jax.tree.leaves(schedule.set)]
+    allowed = []
+    for name, value in given:
+        if isinstance(value, jax.core.Tracer):
+            # Python's floats take the value's own precision, so a float32 on a bound is within it.
+            low, high = map(float, model.parameter(name).bounds)
+            allowed.append((jnp.isfinite(value) & (value >= low) & (value <= high)).all())
+    return allowed
 
 
 def _is_traced(tree: PyTree) -> bool:
@@ -146,6 +191,7 @@ def choose_solver(
     return solver.divided() if method == "fixed" else solver
 
 
+@full_precision()
 def run(
     model: Model,
     values: Mapping[str, Any],
@@ -201,4 +247,15 @@ def run_natively(
     return native_solve.solve(setting, model, times, solver, checkpoint)
 
 
-_compiled = eqx.filter_jit(run)
+def _run_in_mode(mode: transformable.Mode, setting: PyTree, solver: Solver) -> Solution:
+    model, values, years, schedules = setting
+    return run(model, values, years, schedules, solver.for_mode(mode))
+
+
+@eqx.filter_jit
+def _compiled(setting: PyTree, solver: Solver) -> Solution:
+    """`run`, for any of JAX's transformations."""
+    needs_mode = solver.method == "adaptive" and solver.parts.adjoint is None
+    if needs_mode or transformable.differs_by_device(setting):
+        return transformable.call(_run_in_mode, setting, solver)
+    return _run_in_mode(transformable.Mode.REVERSE, setting, solver)

@@ -6,7 +6,9 @@ import dataclasses
 import enum
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
+import diffrax
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array
@@ -14,6 +16,7 @@ from jaxtyping import Array
 from tbjax._errors import InputError, require_between
 from tbjax.core.definition.model import Model
 from tbjax.core.field.structure import room_for_events, structure, warn_of_unseen_events
+from tbjax.core.solvers.transformable import Mode
 from tbjax.native import primitive
 
 ROUNDING = 1e-9  # Of a step: a ratio of times this close to a whole number is that number.
@@ -42,8 +45,16 @@ _STEPPING = {"fixed": Scheme.SMOOTH, "discrete": Scheme.DISCRETE, "tau_leap": Sc
 _IN_MACHINE_CODE = (Scheme.EXPLICIT, Scheme.SMOOTH)
 
 
+class DiffraxParts(NamedTuple):
+    """What a user has chosen in place of the parts of the adaptive method."""
+
+    solver: diffrax.AbstractSolver | None = None
+    stepsize_controller: diffrax.AbstractStepSizeController | None = None
+    adjoint: diffrax.AbstractAdjoint | None = None
+
+
 class Solver(eqx.Module):
-    """How to solve. Every field is static, so each distinct solver is compiled anew.
+    """How to solve. Each distinct solver is compiled anew.
 
     Attributes:
         scheme: The way of stepping.
@@ -59,6 +70,7 @@ class Solver(eqx.Module):
         stride: See `quiet`.
         event_steps: The fixed steps that are added to land on switches in the model's code.
         events_move: Whether the times of those switches depend on parameters.
+        parts: The user's own choices among diffrax's classes.
     """
 
     scheme: Scheme = eqx.field(default=Scheme.EXPLICIT, static=True)
@@ -74,6 +86,7 @@ class Solver(eqx.Module):
     stride: int = eqx.field(default=1, static=True)
     event_steps: int = eqx.field(default=0, static=True)
     events_move: bool = eqx.field(default=False, static=True)
+    parts: DiffraxParts = eqx.field(default_factory=DiffraxParts)
 
     @classmethod
     def stepping(
@@ -171,9 +184,18 @@ class Solver(eqx.Module):
         """The same with every fixed step half as long."""
         return dataclasses.replace(self, step=self.step / 2, steps=self.steps * 2)
 
+    def for_mode(self, mode: Mode) -> Solver:
+        """The same, with the loop that has the derivatives of this mode, unless one was chosen."""
+        if self.parts.adjoint is not None or mode == Mode.REVERSE:
+            return self
+        if mode == Mode.FORWARD:
+            return dataclasses.replace(self, forward_mode=True)
+        return dataclasses.replace(self, parts=self.parts._replace(adjoint=diffrax.DirectAdjoint()))
+
     def for_stiff(self) -> Solver | None:
         """The solver to try on a run that this one failed on, if there is any."""
-        if self.scheme != Scheme.EXPLICIT:
+        chosen = self.parts.solver is not None or self.parts.stepsize_controller is not None
+        if self.scheme != Scheme.EXPLICIT or chosen:
             return None
         return dataclasses.replace(self, scheme=Scheme.IMPLICIT, native=False)
 

@@ -1,15 +1,16 @@
 """Adaptive steps by diffrax, which land on every event.
 
 The method is Tsit5, an explicit Runge-Kutta pair of orders 5 and 4, or for stiff runs the
-implicit Kvaerno5.
+implicit Kvaerno5. A user of `solve` may choose any other.
 
 References: Tsitouras 2011, Runge-Kutta pairs of order 5(4) satisfying only the first column
 simplifying assumption, Comput Math Appl 62:770-775. Kværnø 2004, Singly diagonally implicit
 Runge-Kutta methods with an explicit first stage, BIT Numer Math 44:489-502.
 """
 
+import warnings
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import diffrax
 import equinox as eqx
@@ -17,11 +18,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
+from tbjax._errors import InputError
 from tbjax.core.field.dynamics import Dynamics, Vector
 from tbjax.core.field.events import Events, Time, instant
 from tbjax.core.field.partial_eval import Staged
 from tbjax.core.solvers.solution import Path, Times
 from tbjax.core.solvers.solver import Solver
+from tbjax.core.solvers.step_control import Landing, can_land, estimates_error
 
 # Tsit5 is stable up to a rate of about 3.3 / step, so these reach some 3,000 a year for a century.
 MAX_STEPS = 2**17
@@ -34,11 +37,6 @@ _PAST_THE_END = 0.01  # Years. A gradient at the very end of diffrax's span woul
 def tick_delay() -> float:
     """The years by which people jump after a tick, so that a result at the tick is from before."""
     return max(1e-7, 4 * instant())
-
-
-def shortest_step(t: Time) -> Time:
-    """A step that fails at this length is lost in the rounding of `t`, and the run is given up."""
-    return 4 * jnp.finfo(t.dtype).eps * t + jnp.finfo(t.dtype).eps ** 2
 
 
 def error_limits(dynamics: Dynamics, y0: Vector, tolerance: float) -> tuple[Array, float]:
@@ -90,68 +88,6 @@ class _Jumping(diffrax.AbstractAdaptiveSolver):
         return self.solver.func(terms, t0, y0, args)
 
 
-class _Control(NamedTuple):
-    inner: PyTree
-    landing: Bool[Array, ""]  # The step being tried was cut short to end at an event.
-    wanted: Time  # Its length before that.
-    lowest: Array  # The fewest people that any state has held.
-
-
-class _Landing(diffrax.AbstractStepSizeController):
-    """diffrax's error control, with steps that end just before each event and resume just after.
-
-    The events' times carry gradients and the steps' lengths do not. diffrax scales each step
-    from the last, which after a step cut short can multiply the solver's small errors by
-    billions in the gradient with respect to an event's time.
-    """
-
-    inner: diffrax.PIDController
-    next_event: Callable[[Time], Time] | None = eqx.field(static=True)
-    states: int = eqx.field(static=True)
-
-    def wrap(self, direction: Any) -> "_Landing":
-        return self
-
-    def _end(self, start: Time, length: Time) -> tuple[Time, Bool[Array, ""]]:
-        if self.next_event is None:
-            return start + length, jnp.array(False)
-        stop = self.next_event(start) - instant()
-        landing = start + length >= stop
-        return jnp.where(landing, stop, start + length), landing
-
-    def init(self, terms: PyTree, t0: Time, t1: Time, y0: Vector, *rest: PyTree) -> PyTree:  # type: ignore[override]
-        end, inner = self.inner.init(terms, t0, t1, y0, *rest)
-        wanted = jax.lax.stop_gradient(jnp.asarray(end - t0))
-        end, landing = self._end(t0, wanted)
-        return end, _Control(inner, landing, wanted, jax.lax.stop_gradient(y0[: self.states].min()))
-
-    def adapt_step_size(  # type: ignore[override]
-        self,
-        t0: Time,
-        t1: Time,
-        y0: Vector,
-        y1: Vector,
-        args: None,
-        error: Vector,
-        order: float,
-        state: _Control,
-    ) -> PyTree:
-        tried, y0, y1, error = jax.lax.stop_gradient((t1 - t0, y0, y1, error))
-        keep, begin, end, _, inner, result = self.inner.adapt_step_size(
-            jnp.zeros_like(tried), tried, y0, y1, args, error, order, state.inner
-        )
-        landed = keep & state.landing
-        # A step that was cut short says nothing against the length that was wanted.
-        wanted = jnp.maximum(end - begin, jnp.where(landed, state.wanted, 0.0))
-        start = jnp.where(keep, t1, t0) + jnp.where(landed, 2 * instant(), 0.0)
-        end, landing = self._end(start, wanted)
-        lowest = jnp.where(keep, jnp.minimum(state.lowest, y1[: self.states].min()), state.lowest)
-        hopeless = ~keep & ~(wanted > shortest_step(t0))
-        result = diffrax.RESULTS.where(hopeless, diffrax.RESULTS.dt_min_reached, result)
-        made_jump = False if self.next_event is None else landed
-        return keep, start, end, made_jump, _Control(inner, landing, wanted, lowest), result
-
-
 def _next_event(dynamics: Dynamics) -> Callable[[Time], Time] | None:
     events, period = Events(dynamics, centres=True), dynamics.period
     if period is None:
@@ -165,32 +101,109 @@ def _next_event(dynamics: Dynamics) -> Callable[[Time], Time] | None:
     return next_event
 
 
+def _method_and_control(
+    dynamics: Dynamics, y0: Vector, solver: Solver
+) -> tuple[diffrax.AbstractSolver, diffrax.AbstractStepSizeController]:
+    """Those that the user chose, or else ours."""
+    method, control, _ = solver.parts
+    floor, longest = error_limits(dynamics, y0, solver.tolerance)
+    usual = diffrax.PIDController(rtol=solver.tolerance, atol=floor, dtmax=longest)
+    if control is None:
+        control = usual if estimates_error(method) else diffrax.ConstantStepSize()
+    if solver.stiff:
+        newton = diffrax.VeryChord(solver.tolerance, floor)  # type: ignore[arg-type]
+        return diffrax.Kvaerno5(root_finder=newton), control
+    if method is None:
+        return diffrax.Tsit5(), control
+    adapts = isinstance(control, diffrax.AbstractAdaptiveStepSizeController)
+    return _with_tolerances(method, control if adapts else usual), control
+
+
+def _with_tolerances(method: diffrax.AbstractSolver, control: PyTree) -> diffrax.AbstractSolver:
+    """An implicit solver takes the tolerances that it lacks from the controller.
+
+    diffrax would see to that, but cannot through the wrappers that land on events.
+    """
+    if isinstance(method, diffrax.AbstractWrappedSolver):
+        return eqx.tree_at(lambda m: m.solver, method, _with_tolerances(method.solver, control))
+    if not isinstance(method, diffrax.AbstractImplicitSolver):
+        return method
+    unset = diffrax.Kvaerno5().root_finder.rtol
+    names = [n for n in ("rtol", "atol", "norm") if getattr(method.root_finder, n) is unset]
+    values = [getattr(control, name) for name in names]
+    return eqx.tree_at(lambda m: [getattr(m.root_finder, n) for n in names], method, values)
+
+
+def _adjoint(
+    solver: Solver, control: diffrax.AbstractStepSizeController
+) -> diffrax.AbstractAdjoint:
+    chosen = solver.parts.adjoint
+    if isinstance(chosen, diffrax.BacksolveAdjoint):
+        # `Landing` runs only forwards, so the way back needs the plain controller.
+        return diffrax.BacksolveAdjoint(**{"stepsize_controller": control, **chosen.kwargs})
+    if chosen is not None:
+        return chosen
+    if solver.forward_mode:
+        return diffrax.ForwardMode()
+    return diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
+
+
+def _check_events(
+    dynamics: Dynamics, control: diffrax.AbstractStepSizeController, backsolves: bool
+) -> None:
+    """Refuse or warn of a user's parts that would miss the events of a model that has some."""
+    name, controller = dynamics.model.name, type(control).__name__
+    if backsolves:
+        raise InputError(
+            f"BacksolveAdjoint would step over the events of {name} on its way back, and give "
+            "wrong gradients. Leave out `adjoint`, or use RecursiveCheckpointAdjoint."
+        )
+    if can_land(control):
+        return
+    if dynamics.period is not None:
+        raise InputError(
+            f"{controller} cannot land on the jumps of people in {name}. Use an adaptive "
+            "controller, or ConstantStepSize."
+        )
+    warnings.warn(
+        f"{controller} does not land on the events of {name}. Put their years among its steps.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+
+
 def adaptive(
     dynamics: Dynamics, y0: Vector, times: Times, solver: Solver
 ) -> tuple[Path, Bool[Array, ""], Array]:
     """The state and its counts at `times`, whether they were reached, and the lowest state."""
     first = dynamics.with_counts(y0)
     field = Staged(dynamics.counting_field, dynamics.example[0], first)
-    floor, longest = error_limits(dynamics, y0, solver.tolerance)
-    control = diffrax.PIDController(rtol=solver.tolerance, atol=floor, dtmax=longest)
-    method: diffrax.AbstractSolver = diffrax.Tsit5()
-    if solver.stiff:
-        newton = diffrax.VeryChord(solver.tolerance, floor)  # type: ignore[arg-type]
-        method = diffrax.Kvaerno5(root_finder=newton)
+    method, control = _method_and_control(dynamics, y0, solver)
+    adjoint, next_event = _adjoint(solver, control), _next_event(dynamics)
+    model, backsolves = dynamics.model, isinstance(adjoint, diffrax.BacksolveAdjoint)
+    if next_event is not None:
+        _check_events(dynamics, control, backsolves)
+    if not can_land(control):
+        next_event = None
     if dynamics.period is not None:
         method = _Jumping(method, dynamics.jumped, dynamics.period)
-    adjoint: diffrax.AbstractAdjoint = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
+    end = jax.lax.stop_gradient(times.max()) + _PAST_THE_END
+    first_step: float | None = solver.step or model.step
+    if isinstance(control, diffrax.StepTo):
+        end, first_step = control.ts[-1] - model.start_year, None
     order = jnp.argsort(times)
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda t, y, _: field(t, y)),
+        diffrax.ODETerm(lambda t, y, hoisted: field(t, y, hoisted)),
         method,
         t0=0.0,
-        t1=jax.lax.stop_gradient(times.max()) + _PAST_THE_END,
-        dt0=dynamics.model.step,
+        t1=end,
+        dt0=first_step,
         y0=first,
+        # That adjoint differentiates only with respect to what is passed here.
+        args=field.hoisted if backsolves else None,
         saveat=diffrax.SaveAt(ts=jnp.maximum(times[order], 0.0), controller_state=True),
-        stepsize_controller=_Landing(control, _next_event(dynamics), y0.size),
-        adjoint=diffrax.ForwardMode() if solver.forward_mode else adjoint,
+        stepsize_controller=Landing(control, next_event, y0.size, model.start_year),
+        adjoint=adjoint,
         max_steps=_MAX_IMPLICIT_STEPS if solver.stiff else MAX_STEPS,
         throw=False,
     )

@@ -19,6 +19,7 @@ from tbjax.core.field.partial_eval import Staged
 from tbjax.core.solvers import tsit5_diffrax
 from tbjax.core.solvers.solution import Checkpoint, Path, Times
 from tbjax.core.solvers.solver import Solver
+from tbjax.core.solvers.step_control import shortest_step
 
 _ORDER = 5
 # diffrax's defaults. The next step aims a little below the tolerance, so that few are rejected,
@@ -136,7 +137,7 @@ def adaptive(
         # A step that was cut short says nothing against the length that was wanted.
         cut_short = good & (h < now.wanted)
         wanted = jnp.maximum(_next_length(h, square), jnp.where(cut_short, now.wanted, 0.0))
-        hopeless = ~good & (wanted <= tsit5_diffrax.shortest_step(t))
+        hopeless = ~good & (wanted <= shortest_step(t))
         y = jnp.where(good, after, y)
         # `t + h` may miss the stop by a rounding, and would then take one more tiny step.
         end = jnp.where(landed, stop, t + h)
