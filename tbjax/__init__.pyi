@@ -18,6 +18,7 @@ from .core.definition.axes import Axis as Axis
 from .core.definition.axes import Named as Named
 from .core.definition.compartments import Compartment as Compartment
 from .core.definition.flows import Flow as Flow
+from .core.definition.interpolation import interpolate as interpolate
 from .core.definition.model import Model as Model
 from .core.definition.model import Trend as Trend
 from .core.definition.parameters import Parameter as Parameter

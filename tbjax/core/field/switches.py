@@ -46,6 +46,8 @@ _REARRANGING = {
 _ADDING = {"add", "add_any", "cumsum", "neg", "reduce_sum", "scatter-add", "sub"}
 # Functions that change fastest, or peak, where their argument is zero.
 _CENTRED = {"atan", "erf", "erfc", "exp", "integer_pow", "logistic", "pow", "square", "tanh"}
+# The functions that look up a table, with their numbers of operands.
+_LOOKUPS = {"searchsorted": 2, "interp": 3, "tbjax_cubic": 4}
 _SWITCHING = _COMPARISONS | {"abs", "ceil", "clamp", "floor", "max", "min", "rem", "round", "sign"}
 
 
@@ -141,9 +143,9 @@ def _follow_call(
 
 
 def _is_lookup(equation: JaxprEqn, operands: Sequence[_Followed]) -> bool:
-    """Whether this is `interp` or `searchsorted` of a table's years, which are taken whole."""
+    """Whether this looks up a table's years, which are taken whole."""
     name = str(equation.params.get("name", "")).lstrip("_")
-    if name not in ("interp", "searchsorted") or len(operands) != (3 if name == "interp" else 2):
+    if len(operands) != _LOOKUPS.get(name):
         return False
     return max(operand.shape for operand in operands[:2]) < TimeShape.OTHER
 
@@ -160,12 +162,14 @@ def _note(
         results = [r for b in branches for r in _follow_call(b, operands[1:], found, blamed)]
         return max(TimeShape.STEPPED, *(result.shape for result in results))
     if _called(equation):  # A table looked up: the first two operands are the time and the years.
-        smooth = len(operands) == 3
+        continuous = len(operands) > _LOOKUPS["searchsorted"]
         if max(shapes[:2]) == TimeShape.LINEAR:
             distance = jnp.ravel(values[0])[:, None] - jnp.ravel(values[1])
-            (found.kinks if smooth else found.steps).append(distance)
-        if not smooth:
+            (found.kinks if continuous else found.steps).append(distance)
+        if not continuous:
             return TimeShape.STEPPED
+        if len(operands) == _LOOKUPS["tbjax_cubic"]:  # Steps that land on its rows see all of it.
+            return max(highest, TimeShape.CENTRED)
         return highest if shapes[2] <= TimeShape.STEPPED else max(highest, TimeShape.CURVED)
     if not any(TimeShape.LINEAR <= shape <= TimeShape.CURVED for shape in shapes):
         return highest

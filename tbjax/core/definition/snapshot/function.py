@@ -30,6 +30,10 @@ _ADVICE = {
     "ConcretizationTypeError": "NumPy or math is used on a traced value. Use jax.numpy.",
     "TracerArrayConversionError": "NumPy or math is used on a traced value. Use jax.numpy.",
 }
+_INTERPOLATOR_ADVICE = (
+    "an interpolator of SciPy's or NumPy's cannot take a traced value. Use "
+    "tbjax.interpolate(p.year, years, values), with smooth=True for a curve without kinks."
+)
 
 
 class CodeError(InputError):
@@ -177,6 +181,16 @@ def _is_ours(function: Callable[..., object]) -> bool:
     return module.partition(".")[0] in ("numpyro", "operator")
 
 
+def _is_from_interpolator(error: BaseException) -> bool:
+    for frame in traceback.extract_tb(error.__traceback__):
+        folders = Path(frame.filename).parts
+        if {"scipy", "interpolate"} <= set(folders) or (
+            "numpy" in folders and frame.name == "interp"
+        ):
+            return True
+    return False
+
+
 def blame(error: BaseException, path: Path | None) -> str:
     """The error in one line, with the last place in the user's file that it came through."""
     if isinstance(error, CodeError):
@@ -186,6 +200,8 @@ def blame(error: BaseException, path: Path | None) -> str:
     if "Only integer scalar arrays" in str(error):  # What JAX says of a float there.
         return where + _ADVICE["TracerIntegerConversionError"]
     if type(error).__name__ in _ADVICE:
+        if _is_from_interpolator(error):
+            return where + _INTERPOLATOR_ADVICE
         return where + _ADVICE[type(error).__name__]
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
     return f"{where}{kind}{(str(error).splitlines() or [''])[0]}"
