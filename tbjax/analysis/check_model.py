@@ -33,11 +33,12 @@ _ADVICE = {
     Status.NEGATIVE_STATE: "Look for a negative rate, or a flow of people who are not there.",
 }
 _TIMES, _LAST_YEAR, _LEAST_SPAN = 18, 2035, 10  # The runs cover the span of a usual projection.
+_FOLLOW_UP = 50  # Years, for a cohort.
 _NEGLIGIBLE = 1e-8  # Of the population: the adaptive solver's error in an empty state.
 _MOST_LISTED = 5
 # The two adaptive solvers take different steps, at a tolerance of 1e-6 for each step. An output
 # far below its largest value is ruled by their absolute errors, and is compared with a share of it.
-_OUTPUT_AGREEMENT, _SMALLEST_SHARE = 1e-3, 1e-2
+_OUTPUT_AGREEMENT, SMALLEST_SHARE = 1e-3, 1e-2
 # Fixed steps are the same in both compilers, so their gradients differ only by rounding.
 _GRADIENT_AGREEMENT, _GRADIENT_RUNS = 1e-5, 4
 
@@ -99,6 +100,12 @@ def check(model: Model, *, draws: int = 32, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(findings, columns=Finding._fields)
 
 
+def trial_years(model: Model) -> np.ndarray:
+    """The times at which a check reads the model. One that starts at 0 counts years since entry."""
+    last = model.start_year + _FOLLOW_UP if model.start_year == 0 else _LAST_YEAR
+    return np.linspace(model.start_year, max(last, model.start_year + _LEAST_SPAN), _TIMES)
+
+
 def _findings(model: Model, draws: int, seed: int) -> Iterator[Finding]:
     structure(model)  # Errors in the model's code are plainest here.
     free = designs.free_parameters(model, {})
@@ -109,7 +116,7 @@ def _findings(model: Model, draws: int, seed: int) -> Iterator[Finding]:
         if not parameter.allows(table[parameter.name]).all():
             problem = "Its prior gives values outside its bounds."
             yield Finding("error", f"parameter {parameter.name}", problem)
-    years = np.linspace(model.start_year, max(_LAST_YEAR, model.start_year + _LEAST_SPAN), _TIMES)
+    years = trial_years(model)
     trials = map_rows(
         _trial, (model, years), table.to_numpy(), numbers_per_row=2 * model.layout.size * _TIMES
     )
@@ -255,7 +262,7 @@ def _output_errors(
     )
     names = structure(model).output_names
     ours = np.stack([found[name] for name in names], axis=1)
-    errors = _relative_errors(ours, expected, _SMALLEST_SHARE * scales).max(axis=(0, 2))
+    errors = relative_errors(ours, expected, SMALLEST_SHARE * scales).max(axis=(0, 2))
     if errors.max() > _OUTPUT_AGREEMENT:
         yield Finding(
             "warning",
@@ -281,7 +288,7 @@ def _gradient_errors(
         return np.array([gradient(x) for x in points]) * np.where(points == 0, 1.0, points)
 
     ours, expected = elasticities(plain.native_if_supported(model)), elasticities(plain)
-    errors = _relative_errors(ours, expected, _SMALLEST_SHARE).max(axis=0)
+    errors = relative_errors(ours, expected, SMALLEST_SHARE).max(axis=0)
     if errors.max() > _GRADIENT_AGREEMENT:
         yield Finding(
             "warning",
@@ -291,7 +298,7 @@ def _gradient_errors(
         )
 
 
-def _relative_errors(
+def relative_errors(
     ours: np.ndarray, expected: np.ndarray, floor: np.ndarray | float
 ) -> np.ndarray:
     """Infinite where only ours is missing. A missing expected value is another finding."""

@@ -184,21 +184,53 @@ def reproduce(
 
 
 def check(
-    model: common.ModelArgument,
+    model: Annotated[
+        str | None, typer.Argument(metavar="MODEL", help="A model's name, or path/to/file.py:name.")
+    ] = None,
     option: common.Options = None,
-    draws: Annotated[int, typer.Option(metavar="N", help="Draws from the prior to try.")] = 32,
+    draws: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Draws from the prior to try: 32, or more with --device."),
+    ] = None,
     seed: common.Seed = 0,
+    device: Annotated[
+        bool, typer.Option("--device", help="Compare the GPU with the CPU, and time a sweep.")
+    ] = False,
 ) -> None:
     """Look for the usual mistakes in a model.
 
-    The exit status is 2 if any is an error.
+    The exit status is 2 if any is an error. With --device, it checks the GPU instead, on this
+    model or on mdr_treatment, and the status is 2 if its answers are not the CPU's.
 
     Example: tbjax check my_model.py:model
     """
+    if device:
+        _check_device(model or "mdr_treatment", option, draws, seed)
+        return
+    if model is None:
+        raise InputError("Name a MODEL to check, such as my_model.py:model, or give --device.")
     from tbjax.analysis import check_model
 
-    findings = check_model.check(common.model(model, option), draws=draws, seed=seed)
+    found = common.model(model, option)
+    findings = check_model.check(found, draws=32 if draws is None else draws, seed=seed)
     common.show(findings)
     say(f"Found {len(findings)} problem(s)." if len(findings) else "Found no problems.")
     if (findings["severity"] == "error").any():
         raise typer.Exit(2)
+
+
+def _check_device(model: str, option: list[str] | None, draws: int | None, seed: int) -> None:
+    import jax
+
+    from tbjax.analysis.check_device import compare_with_cpu
+
+    found = common.model(model, option)
+    if jax.default_backend() == "cpu":
+        say("JAX finds no GPU, so the device is the CPU. The extra `cuda` installs its GPU build.")
+    table = compare_with_cpu(found, draws, seed)
+    common.show(table)
+    wrong = table.loc[~table["agrees"], "precision"].unique()
+    if wrong.size:
+        say(f"The device does not give the CPU's answers in {' or '.join(wrong)}.")
+        raise typer.Exit(2)
+    say("The device gives the CPU's answers.")
