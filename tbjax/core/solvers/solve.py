@@ -99,7 +99,8 @@ def solve(
     chosen = choose_solver(model, years, method, tolerance, step)
     parts = DiffraxParts(solver, stepsize_controller, adjoint)
     if any(part is not None for part in parts):
-        check_parts(parts, method, model, None if _is_traced(years) else np.max(years))
+        until = None if _is_traced(years) else check_years(model, years).max()
+        check_parts(parts, method, model, until)
         step = model.step if step is None else step
         require_between(step, 1e-4, 10, "The step, in years,")
         chosen = dataclasses.replace(chosen, parts=parts, step=step)

@@ -24,7 +24,7 @@ from tbjax.infer.problem.likelihood import (
 )
 from tbjax.infer.problem.selection import Selection, counted_outputs, select
 from tbjax.infer.problem.series import error_model
-from tbjax.infer.problem.timing import fixed_steps, timing_of
+from tbjax.infer.problem.timing import fixed_steps, mid_year_notes, timing_of
 from tbjax.infer.problem.trends import knot_prior, knot_years, scaled_to, trends_of
 from tbjax.infer.results.meta import Chosen
 from tbjax.tables.targets import Targets, TargetsLike, as_targets
@@ -238,7 +238,7 @@ def _reported(model: Model, conventions: Conventions, selection: Selection) -> t
 
 def _notes(density: Density, selection: Selection, errors: pd.DataFrame) -> list[str]:
     """What the report should say of how the fit was set up."""
-    notes, anchor = [], density.model.anchor
+    notes, anchor = mid_year_notes(density.model, selection.rows), density.model.anchor
     if anchor.level in density.free:
         notes.append(
             f"{anchor.level.name} is fitted in place of {anchor.parameter}, whose prior is not "

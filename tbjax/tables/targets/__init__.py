@@ -41,8 +41,9 @@ class Targets:
     Args:
         table: A row for each target, with the columns `output`, `year`, `value`, `low` and
             `high`, in the output's unit. The bounds are a 95% interval, and may be empty. A whole
-            year means mid-year. The page on calibration explains the optional columns
-            `likelihood`, `total`, `population`, `start` and `end`.
+            year means mid-year, but a number up to 200 is exactly that many years since entry.
+            The page on calibration explains the optional columns `likelihood`, `total`,
+            `population`, `start` and `end`.
         name: The place, for titles.
         iso3: The country's code. A country's targets for outputs that a model lacks are left out
             with a note, where a user's own would be refused.

@@ -15,9 +15,11 @@ from tbjax.tables.targets.dates import read_times
 from tbjax.tables.targets.rows import (
     COLUMNS,
     COUNTS,
+    LONGEST_FOLLOW_UP,
     OPTIONAL_COLUMNS,
     PER,
     ROW_LIKELIHOODS,
+    is_whole_calendar_year,
     tidy,
     times_of,
     with_all_columns,
@@ -169,6 +171,7 @@ def checked(table: InputTable, outputs: Sequence[str]) -> tuple[pd.DataFrame, li
         require_known(row.output, outputs, "output", table.where(index))
         if problem := _time_problem(row) or _figure_problem(row) or _likelihood_problem(row):
             raise InputError(f"{table.where(index)}: {problem}.")
+    _refuse_two_clocks(frame, table)
     frame["year"] = frame["year"].where(frame["start"].isna(), (frame["start"] + frame["end"]) / 2)
     _refuse_conflicts(frame, table)
     _refuse_fractions(frame, table)
@@ -183,8 +186,11 @@ def _time_problem(row: _Row) -> str:
     if np.isnan(row.year) and np.isnan(row.start):
         return "the cell of the year is empty. Give it a number or a date, or a `start` and `end`"
     for name, time in ("year", row.year), ("start", row.start), ("end", row.end):
-        if time < _FIRST_YEAR or time > _LAST_YEAR:
-            problem = f"the {name} is {time:g}; it must be between {_FIRST_YEAR} and {_LAST_YEAR}"
+        if time < 0 or LONGEST_FOLLOW_UP < time < _FIRST_YEAR or time > _LAST_YEAR:
+            problem = (
+                f"the {name} is {time:g}; it must be between {_FIRST_YEAR} and {_LAST_YEAR}, or "
+                f"from 0 to {LONGEST_FOLLOW_UP} years since entry"
+            )
             if time > _LAST_YEAR:
                 problem += ". If it is a spreadsheet's number for a date, write it as 2020-03-31"
             return problem
@@ -244,11 +250,23 @@ def _likelihood_problem(row: _Row) -> str:
     return ""
 
 
+def _refuse_two_clocks(frame: pd.DataFrame, table: InputTable) -> None:
+    """A year that has lost some digits must not pass for a time since entry."""
+    times = frame[["year", "start", "end"]]
+    since_entry = (times <= LONGEST_FOLLOW_UP).any(axis=1)
+    if since_entry.any() and (times >= _FIRST_YEAR).any(axis=None):
+        row = int(since_entry.argmax())
+        raise InputError(
+            f"{table.where(row)}: the time {times.iloc[row].min():g} means years since entry, but "
+            "the table also has calendar years. Use one kind, and give a year all four digits."
+        )
+
+
 def _refuse_conflicts(frame: pd.DataFrame, table: InputTable) -> None:
     """A series has one estimate for each time."""
     series = frame[frame["likelihood"] == ""].drop_duplicates()
     first_rows: dict[tuple[str, float, float], int] = {}
-    starts = series["start"].fillna(0)
+    starts = series["start"].fillna(-1)
     for row, time in zip(series.index, times_of(series), strict=True):
         output = series["output"][row]
         first = first_rows.setdefault((output, time, starts[row]), row)
@@ -285,7 +303,7 @@ def _remarks(frame: pd.DataFrame) -> list[str]:
     """Notes on rows that may not mean what their author thinks."""
     notes = []
     for output, rows in frame.groupby("output", sort=False):
-        whole = rows.loc[rows["start"].isna(), "year"] % 1 == 0
+        whole = is_whole_calendar_year(rows.loc[rows["start"].isna(), "year"].to_numpy())
         if whole.any() and not whole.all():
             notes.append(
                 f"Some targets of {output} have a whole year, which means mid-year, and some a "

@@ -12,6 +12,7 @@ OPTIONAL_COLUMNS = ["likelihood", "total", "population", "start", "end"]
 COUNTS = ("poisson", "negative_binomial")
 ROW_LIKELIHOODS = (*COUNTS, "binomial", "normal", "lognormal")
 MID_YEAR = 0.5
+LONGEST_FOLLOW_UP = 200  # A time up to this is in years since entry, and is no calendar year.
 PER = 100_000  # The people to whom a rate refers.
 
 
@@ -32,9 +33,14 @@ def tidy(table: pd.DataFrame, columns: Sequence[str] = COLUMNS) -> pd.DataFrame:
     return full[[*columns, *used]].astype({"year": int if whole else float})
 
 
+def is_whole_calendar_year(years: np.ndarray | float) -> np.ndarray:
+    """Whether each number names a year, such as 2020, and not a moment."""
+    return np.logical_and(years % 1 == 0, years > LONGEST_FOLLOW_UP)
+
+
 def time_of(years: np.ndarray) -> np.ndarray:
-    """A whole year stands for its middle. One with a fraction is that very time."""
-    return np.where(years % 1 == 0, years + MID_YEAR, years)
+    """A whole calendar year stands for its middle. Any other number is that very time."""
+    return np.where(is_whole_calendar_year(years), years + MID_YEAR, years)
 
 
 def times_of(table: pd.DataFrame) -> np.ndarray:
@@ -51,11 +57,11 @@ def last_times(table: pd.DataFrame) -> np.ndarray:
 
 
 def is_after(table: pd.DataFrame, until: float | None) -> np.ndarray:
-    """Whether each row is later than `until`. A whole `until` includes all of that year."""
+    """Whether each row is later than `until`. A whole calendar year includes all of itself."""
     if until is None or until == math.inf:
         return np.zeros(len(table), bool)
     years, last = table["year"].to_numpy(float), last_times(table)
-    if until % 1 == 0:
+    if is_whole_calendar_year(until):
         return last > until + 1
     yearly = (years % 1 == 0) & (times_of(table) != years)
     return np.where(yearly, years, last) > until
