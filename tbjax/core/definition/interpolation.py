@@ -27,6 +27,9 @@ def interpolate(at: Value, points: Value, values: Value, *, smooth: bool = False
             kink between its ends, and stays between the values of the two nearest rows, so a
             rate cannot turn negative.
 
+    Returns:
+        The curve's value, in the shape of `at`.
+
     Raises:
         InputError: If the points do not rise, or there is not one finite value for each.
 
