@@ -35,6 +35,12 @@ def _slopes(density: Density, mode: Point, results: np.ndarray, jacobian: np.nda
     return jax.jacfwd(standardised)(np.zeros(density.size))
 
 
+def losses_at(density: Density, z: Float[np.ndarray, "points size"]) -> np.ndarray:
+    """Infinite where the model cannot be solved. It shares the program of `laplace_draws`."""
+    _, loss = map_rows(_evaluated, (density, z[0]), z, native=density.solver.native)
+    return np.asarray(np.where(np.isfinite(loss), loss, np.inf))
+
+
 def laplace_draws(
     density: Density, mode: Linearisation, draws: int, seed: int
 ) -> tuple[Float[np.ndarray, "draws size"], Float[np.ndarray, " draws"]]:

@@ -133,12 +133,20 @@ def _if_better(density: Density, z: np.ndarray, than: Linearisation) -> Linearis
 
 
 def levenberg_marquardt(
-    density: Density, here: Linearisation, iterations: int = 80
+    density: Density,
+    here: Linearisation,
+    iterations: int = 80,
+    until: Callable[[Linearisation], bool] = lambda _: False,
 ) -> Linearisation:
-    """Damped Newton steps, none longer than one prior standard deviation."""
+    """Damped Newton steps, none longer than one prior standard deviation.
+
+    They stop short of the mode at a point of which `until` is true.
+    """
     damping = _FIRST_DAMPING
     for _ in range(iterations):
-        if not np.isfinite(here.loss) or here.converged or damping > _HOPELESS_DAMPING:
+        if not np.isfinite(here.loss) or here.converged or until(here):
+            break
+        if damping > _HOPELESS_DAMPING:
             break
         step = -np.linalg.solve(here.precision + damping * np.eye(here.z.size), here.gradient)
         step /= max(1.0, np.abs(step).max())

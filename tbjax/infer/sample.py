@@ -15,12 +15,13 @@ from tbjax.core.definition.model import Model
 from tbjax.infer.fit import STARTS, find_mode
 from tbjax.infer.log_density import problem_of
 from tbjax.infer.mcmc import diagnostics, warmup
-from tbjax.infer.mcmc.chains import Chains
+from tbjax.infer.mcmc.chains import Chains, across_modes
 from tbjax.infer.problem.build import Problem
 from tbjax.infer.problem.likelihood import OwnLikelihood
 from tbjax.infer.results.assemble import assemble, named_draws
 from tbjax.infer.results.meta import Json
 from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.search import Modes, listed, usual_starts
 from tbjax.infer.steps import Solved, StepError
 from tbjax.tables.targets import TargetsLike
 
@@ -29,6 +30,7 @@ _LENGTHS = (400, 600, 800, 1200, 1600, 2000)
 _TARGET_ACCEPT = 0.92  # Above the usual 0.8: the posterior's curvature varies from place to place.
 _BETWEEN_CHECKPOINTS = 100  # Draws of each chain.
 _RETRIES = 4  # How often draws with too many divergences are dropped for shorter steps.
+_SETTLING = 25  # Transitions in which the walkers first spread over the modes. They are dropped.
 
 
 def sample(
@@ -44,11 +46,12 @@ def sample(
     draws: int | None = None,
     chains: int = 4,
     target_accept: float = _TARGET_ACCEPT,
+    starts: int | None = None,
     seed: int = 0,
     checkpoint: _files.PathLike | None = None,
     progress: bool = True,
 ) -> Posterior:
-    """The posterior, by the No-U-Turn sampler (NUTS), started from the best fit.
+    """The posterior, by the No-U-Turn sampler (NUTS), with jumps between the modes that are found.
 
     Args:
         model: The model. Each of its parameters that has a prior is fitted.
@@ -65,6 +68,8 @@ def sample(
             needs, from 400 to 2,000.
         chains: The number of chains.
         target_accept: The acceptance rate that sets the step size. Raise it against divergences.
+        starts: The number of points, spread over the prior, from which other modes are sought. By
+            default it is 64 for a small model, and as few as 4 for a large one.
         seed: Decides every random number.
         checkpoint: A file in which to keep the chains. With it, an interrupted call carries on
             where it was.
@@ -86,6 +91,8 @@ def sample(
     require_between(chains, 2, 64, "The number of chains")
     require_between(_LENGTHS[0] if draws is None else draws, 10, 100_000, "The number of draws")
     require_between(target_accept, 0.5, 0.999, "The target acceptance rate")
+    if starts is not None:
+        require_between(starts, 0, 1000, "The number of starts")
     problem = problem_of(
         model,
         targets,
@@ -97,7 +104,7 @@ def sample(
         without=without,
         priors=priors,
     )
-    return draw(problem, draws, chains, target_accept, seed, checkpoint, progress)
+    return draw(problem, draws, chains, target_accept, seed, checkpoint, progress, starts)
 
 
 @without_blas_threads()
@@ -109,17 +116,21 @@ def draw(
     seed: int = 0,
     checkpoint: _files.PathLike | None = None,
     progress: bool = True,
+    starts: int | None = None,
 ) -> Posterior:
     began = time.perf_counter()
-    problem, mode, error = find_mode(problem.narrowed(), STARTS, seed, progress)
+    if starts is None:
+        starts = usual_starts(problem.density)
+    problem, modes, error = find_mode(problem.narrowed(), STARTS, starts, seed, progress, False)
     options = {"seed": seed, "draws": draws, "chains": chains, "target_accept": target_accept}
+    options["starts"] = starts
     rng = np.random.default_rng([seed, 2])
-    running = warmup.at_mode(problem.density, mode, chains, target_accept, rng)
+    each = [warmup.at_mode(problem.density, m, chains, target_accept, rng) for m in modes.points]
+    running = across_modes(each, modes.shares)
 
-    # The mode and its curvature depend on the model, the targets and the options alike.
-    identity = _files.digest(
-        _files.json_text([__version__, jax.__version__, options, mode.z, mode.precision])
-    )
+    # The modes and their curvature depend on the model, the targets and the options alike.
+    shapes = [[mode.z, mode.precision] for mode in modes.points]
+    identity = _files.digest(_files.json_text([__version__, jax.__version__, options, shapes]))
 
     def keep() -> None:
         if checkpoint is not None:
@@ -128,8 +139,7 @@ def draw(
     if checkpoint is not None and running.restore(Path(checkpoint), identity):
         _progress.say(f"Carrying on from the checkpoint, at draw {running.length}.")
     else:
-        with _progress.bar("Warming up", warmup.STAGES, progress) as advance:
-            warmup.warm_up(running, mode, rng, advance)
+        running = _warmed_up(each, modes, rng, progress)
         keep()
     lengths = _LENGTHS if draws is None else (draws,)
     while True:
@@ -148,8 +158,8 @@ def draw(
         stats = {name: values[:, :length] for name, values in running.draws.items()}
         diverging = stats["diverging"].mean() >= diagnostics.MAX_DIVERGENT
         named, solved = named_draws(problem, stats.pop("z"))
-        summary = _summarise(named, solved, stats, error)
-        if summary["converged"] or diverging or length == lengths[-1]:
+        summary = _summarise(named, solved, stats, error, modes)
+        if summary["converged"] or diverging or modes.problems or length == lengths[-1]:
             break
         running.wanted = length + 1
     summary |= {
@@ -157,7 +167,40 @@ def draw(
         "step_size_halvings": running.retries / 2,
         "seconds": time.perf_counter() - began,
     }
+    for note in _notes(summary):
+        problem = problem.noting(note)
     return assemble(problem, named, solved, stats, summary, options)
+
+
+def _warmed_up(
+    each: Sequence[Chains], modes: Modes, rng: np.random.Generator, progress: bool
+) -> Chains:
+    """The chains of each mode are warmed up alone, and then joined."""
+    several = len(each) > 1
+    spread = warmup.CLOSE_START if several else warmup.WIDE_START
+    with _progress.bar("Warming up", warmup.STAGES * len(each), progress) as advance:
+        for chains, mode in zip(each, modes.points, strict=True):
+            warmup.warm_up(chains, mode, rng, advance, spread)
+    joined = across_modes(each, modes.shares)
+    if several:
+        joined.walk(_SETTLING)
+    return joined
+
+
+def _notes(summary: Mapping[str, Json]) -> list[str]:
+    notes, shares = [], summary["mode_shares"]
+    if len(shares) > 1:
+        notes.append(
+            f"The posterior has {len(shares)} modes, with {listed(shares)} of the draws. A median "
+            "or an interval can hide that, so look at the draws themselves."
+        )
+    if edges := summary["ended_at_edge"]:
+        notes.append(
+            "For some values that the priors allow, the model has no equilibrium to start from, "
+            f"so the posterior leaves them out. The sampler met that edge in {edges:,} of "
+            f"{summary['draws']:,} transitions."
+        )
+    return notes
 
 
 def _is_lost(running: Chains, length: int) -> bool:
@@ -173,11 +216,19 @@ def _summarise(
     solved: Solved,
     stats: Mapping[str, np.ndarray],
     error: StepError,
+    modes: Modes,
 ) -> dict[str, Json]:
     summary = diagnostics.diagnose(named, stats["diverging"], stats["walker"])
     # One output may be NaN in a good draw, as a share of nobody is. In a failed draw, all are.
     unsolved = [np.isnan(values).all(axis=1) for values in solved.series.values()]
-    problems = summary["problems"] + error.problems
+    problems = modes.problems + summary["problems"] + error.problems
+    shares = np.bincount(stats["mode"].ravel(), minlength=len(modes.points)) / stats["mode"].size
+    if not diagnostics.modes_are_mixed(stats["mode"], stats["walker"]):
+        problems.insert(
+            0,
+            f"The posterior has {len(shares)} modes, and the chains moved between them too seldom "
+            "to tell their shares.",
+        )
     if failed := int(np.all(unsolved, axis=0).sum()):
         problems.append(f"The adaptive solver failed in {failed} draws.")
     return {
@@ -185,6 +236,8 @@ def _summarise(
         "converged": not problems,
         "problems": problems,
         "method": "nuts",
+        "mode_shares": shares.tolist(),
+        "ended_at_edge": int(stats["at_edge"].sum()),
         "draws": stats["lp"].size,
         "mean_leapfrog_steps": float(stats["n_steps"].mean()),
         "solver_error": error.relative,

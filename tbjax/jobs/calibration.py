@@ -14,7 +14,7 @@ from tbjax.core.definition.model import Model
 from tbjax.infer.fit import fit
 from tbjax.infer.problem.build import FitOptions
 from tbjax.infer.results.meta import Summary
-from tbjax.infer.results.posterior import Posterior, parameter_table
+from tbjax.infer.results.posterior import Posterior, is_unreliable, parameter_table
 from tbjax.infer.sample import sample
 from tbjax.jobs import identity
 from tbjax.jobs.loading import POSTERIOR
@@ -31,6 +31,7 @@ DERIVED = (
     *("economics.csv", "resources.csv", "packages.csv", "information.csv", "best-package.toml"),
     *("calibration.html", "changes.csv", "checks.csv", identity.INPUTS),
 )
+UNRELIABLE = "unreliable quick fit"  # In the column `warning` of a table.
 KEPT = "earlier-nuts"  # The folder, inside a calibration's, for a run that a lesser one replaced.
 
 
@@ -72,6 +73,8 @@ def require_own_folder(folder: Path, model: Model, targets: Targets) -> None:
 def tables_of(posterior: Posterior) -> dict[str, str]:
     """The text of each table of a calibration."""
     tables = {"fit.csv": posterior.fit, "parameters.csv": parameter_table(posterior)}
+    if is_unreliable(posterior):
+        tables = {name: table.assign(warning=UNRELIABLE) for name, table in tables.items()}
     texts = {k: _files.csv_text(_files.flagged(v, posterior.converged)) for k, v in tables.items()}
     return texts | plausibility.files_of(posterior)
 

@@ -7,23 +7,37 @@ import xarray as xr
 from tbjax.core.definition.schedules import Scenario
 from tbjax.core.programme.burden import DEATHS, EPISODES
 from tbjax.core.programme.declaration import Programme, totals_of
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, is_unreliable
 
 SINGLE_FIT = (
     "This comes from a single best fit, so it has no intervals or probabilities, and what it "
     "shows can differ from the posterior's answer even in sign. For advice, calibrate with NUTS."
 )
-AROUND_FIT = (
+AROUND_FIT = (  # For a stored fit whose draws were never checked.
     "These draws are from a normal approximation around the best fit. What they show can differ "
     "from the posterior's answer, even in sign. For advice, calibrate with NUTS."
+)
+UNRELIABLE = (
+    "These figures are unreliable: they come from a quick fit's draws, which failed a check "
+    "against the true posterior. They can differ from its answer, even in sign. For advice, "
+    "calibrate with NUTS."
+)
+CORRECTED = (
+    "These draws are from a quick fit, and were corrected against the true posterior by "
+    "importance sampling. NUTS explores more widely, and is safer for advice."
 )
 _SAME_COUNT = 0.01  # The solver's error is far smaller than this share.
 
 
 def method_notes(posterior: Posterior) -> list[str]:
-    if posterior.summary["draws"] == 1:
+    summary = posterior.summary
+    if summary["draws"] == 1:
         return [SINGLE_FIT]
-    return [AROUND_FIT] if posterior.summary["method"] == "fit" else []
+    if summary["method"] != "fit":
+        return []
+    if is_unreliable(posterior):
+        return [UNRELIABLE]
+    return [CORRECTED] if "reliable" in summary else [AROUND_FIT]
 
 
 def timing_notes(

@@ -1,6 +1,6 @@
 """The report of a calibration."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from tbjax.analysis import plausibility
 from tbjax.infer.mcmc import diagnostics
+from tbjax.infer.results import updating
 from tbjax.infer.results.posterior import Posterior, draws_of, estimates_of, title_of, verdict_of
 from tbjax.report import fit_plots
 from tbjax.report.page import Page, Section, Sketch, number
@@ -104,7 +105,9 @@ def _fit_section(posterior: Posterior) -> Section:
         "Dots are the targets, with their bounds. One for a whole year is compared with the model "
         "in the middle of that year, and one for a date or a period with the model then."
     ]
-    if summary["method"] == "fit":
+    if summary.get("reliable"):
+        text.append("The line is the best fit, and the bands come from the corrected draws.")
+    elif summary["method"] == "fit":
         text.append("The line is the best fit, and the bands are a linear approximation around it.")
     if (until := posterior.meta["options"]["until"]) is not None:
         text.append(f"Targets after {until:g} were hidden from the fit.")
@@ -142,6 +145,23 @@ def _densities(prior: np.ndarray, draws: np.ndarray) -> Sketch:
     return Sketch("The prior in grey and the posterior in blue", shapes)
 
 
+def _what_the_data_did(effects: Mapping[str, str]) -> list[str]:
+    if not effects:
+        return []
+    unmoved = [name for name, effect in effects.items() if effect == updating.UNMOVED]
+    words = (
+        f"The data moved {len(effects) - len(unmoved)} of the {len(effects)} fitted parameters: "
+        f"they narrowed the 95% interval to under {updating.NARROWER:.0%} of the prior's, or "
+        f"shifted the estimate by over {updating.FURTHER:g} of the prior's standard deviation."
+    )
+    if unmoved:
+        words += (
+            f" These rest on their priors alone: {', '.join(unmoved)}. So does any answer that "
+            "turns on one of them, although the data may still fix a combination of several."
+        )
+    return [words]
+
+
 def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
     meta, draws, estimates = (
         posterior.meta,
@@ -149,7 +169,7 @@ def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
         estimates_of(posterior),
     )
     described = pd.DataFrame(meta["parameters"]).set_index("parameter")
-    rows = []
+    effects, rows = updating.effects_of_data(posterior), []
     for name, (middle, *interval) in estimates.iterrows():
         about, free = described.loc[name], name in [*meta["free"], *meta["dispersions"]]
         rows.append(
@@ -164,6 +184,7 @@ def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
                 )
                 if free
                 else None,
+                "effect of the data": effects.get(name, ""),
                 "unit": about.unit,
                 "meaning": about.meaning,
             }
@@ -179,7 +200,8 @@ def _parameter_sections(posterior: Posterior) -> tuple[Section, Section]:
         f"The fitted trend in {name}": partial(fit_plots.trends, posterior, [name])
         for name in trends
     }
-    learnt = Section("Priors and posteriors", [text], figures, pd.DataFrame(rows) if rows else None)
+    texts = [*_what_the_data_did(effects), text]
+    learnt = Section("Priors and posteriors", texts, figures, pd.DataFrame(rows) if rows else None)
 
     described.insert(
         0,
@@ -213,8 +235,8 @@ def _diagnostics_section(posterior: Posterior) -> Section:
         f"converged if every R-hat is at most {diagnostics.MAX_RHAT}, every effective sample size "
         "is at least "
         f"{diagnostics.MIN_ESS}, and under {diagnostics.MAX_DIVERGENT:.0%} of transitions "
-        "diverge. The table has the "
-        "highest R-hats."
+        "diverge. Any modes must also be visited in steady shares. The table has the highest "
+        "R-hats."
     )
     table = pd.DataFrame({"R-hat": summary["rhat"], "bulk ESS": summary["ess_bulk"]}, dtype=float)
     table = (

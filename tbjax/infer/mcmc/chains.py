@@ -11,6 +11,7 @@ import math
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 import jax
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from tbjax import _files
 from tbjax.batch.mapping import batching, cores, in_threads
 from tbjax.infer.mcmc import nuts
+from tbjax.infer.mcmc.atlas import Atlas
 from tbjax.infer.mcmc.nuts import Transitions, Tuning, Walkers
 from tbjax.infer.mcmc.transport_map import TransportMap
 from tbjax.infer.mode import Linearisation
@@ -35,8 +37,8 @@ class Chains:
     density: Density
     count: int
     target_accept: float
-    transport: TransportMap
-    tuning: Tuning
+    transport: TransportMap | Atlas
+    tuning: Tuning  # With an atlas, its step size is a factor on that of each chart.
     walkers: Walkers
     walked: Transitions | None = None
     wanted: int = 0  # Shorter chains than this have been tried, and found wanting.
@@ -138,6 +140,24 @@ class Chains:
         return True
 
 
+def across_modes(each: Sequence[Chains], shares: np.ndarray) -> Chains:
+    """One set of chains from a set for each mode. They start in different modes."""
+    first, total = each[0], len(each[0].walkers.position)
+    if len(each) == 1:
+        return first
+    maps = [cast(TransportMap, chains.transport) for chains in each]
+    atlas = Atlas.of(maps, shares, [chains.tuning.step_size for chains in each])
+    charts = np.arange(total) * len(each) // total
+    # The potentials are those of the separate maps, but a transition begins by finding them anew.
+    walkers = jax.tree.map(
+        lambda *fields: np.stack(fields)[charts, np.arange(total)], *(c.walkers for c in each)
+    )
+    tuning = Tuning(1.0, max(chains.tuning.max_depth for chains in each))
+    return dataclasses.replace(
+        first, transport=atlas, tuning=tuning, walkers=walkers._replace(chart=charts)
+    )
+
+
 def join(parts: Sequence[Transitions], axis: int) -> Transitions:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *parts)
 
@@ -163,4 +183,4 @@ def walkers_at(
     ]
     potentials, gradients = (np.array(column) for column in zip(*values, strict=True))
     keys = rng.integers(2**32, size=(len(points), 2), dtype=np.uint32)
-    return Walkers(positions, potentials, gradients, keys)
+    return Walkers(positions, potentials, gradients, keys, np.zeros(len(points), int))

@@ -8,6 +8,7 @@ import xarray as xr
 
 # The usual limits for four chains. ArviZ documents the statistics.
 MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.01
+_WATCHED_SHARE = 0.01  # A mode with fewer of the draws is visited too seldom to be judged.
 _FEWEST_DRAWS = 4  # With fewer in a chain, ArviZ gives no figure.
 
 
@@ -77,3 +78,13 @@ def diagnose(
         "rhat": rhat,
         "ess_bulk": ess,
     }
+
+
+def modes_are_mixed(mode: np.ndarray, walker: np.ndarray) -> bool:
+    """Whether being in each mode passes the same tests as a variable does."""
+    shares = np.bincount(mode.ravel()) / mode.size
+    watched = np.flatnonzero((shares > _WATCHED_SHARE) & (shares < 1 - _WATCHED_SHARE))
+    if not watched.size:
+        return True
+    inside = xr.Dataset({str(k): (("chain", "draw"), (mode == k).astype(float)) for k in watched})
+    return diagnose(inside, np.zeros(1), walker)["converged"]

@@ -115,14 +115,15 @@ class TransportMap(eqx.Module):
         return np.linalg.solve(self.basis, (z - self.centre).T).T
 
     def inverse(self, z: Float[np.ndarray, "points size"]) -> Float[np.ndarray, "points size"]:
-        x = self.whitened(z)
-        centres, log_spreads = np.stack([_layers_at(self, point) for point in x], axis=1)
-        count = centres.shape[1]
-        x[:, :count] = (x[:, :count] - centres) / np.exp(log_spreads)
+        x = np.array([_straightened(self, point) for point in self.whitened(z)])
         return np.linalg.solve(self.mass, (x - self.mean).T).T
 
+    def straightened(self, x: Point) -> tuple[Array, Float[Array, ""]]:
+        """A whitened point as it was before the layers, and their log determinant there."""
+        each = jax.vmap(lambda layer, inputs: layer(x, inputs))
+        centres, log_spreads = each(self.affines, self.inputs)
+        curved = (x[: centres.size] - centres) / jnp.exp(log_spreads)
+        return jnp.concatenate([curved, x[centres.size :]]), log_spreads.sum()
 
-@jax.jit
-def _layers_at(transport: TransportMap, x: Point) -> Float[Array, "2 layers"]:
-    each = jax.vmap(lambda layer, inputs: layer(x, inputs))
-    return jnp.stack(each(transport.affines, transport.inputs))
+
+_straightened = jax.jit(lambda transport, x: transport.straightened(x)[0])

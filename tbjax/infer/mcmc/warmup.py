@@ -3,6 +3,7 @@ posterior is."""
 
 import math
 from collections.abc import Callable, Iterable
+from typing import cast
 
 import jax
 import numpy as np
@@ -27,7 +28,10 @@ STAGES = len(_PRETRAINING) + len(_WINDOWS) + 1
 _FIRST_STEP_SIZE = 0.1
 # Draws that only teach the map can be rough, and so cheap.
 _ROUGH_ACCEPT, _ROUGH_DEPTH = 0.75, 6
-_PLAUSIBLE_SHARE = 0.4  # The chains start among this share of the best pretraining points.
+# The chains start this many times as far out as the posterior's draws lie, so that R-hat can tell
+# if they fail to meet. With several modes each warm-up must keep to its own, and starts closer.
+WIDE_START, CLOSE_START = 2.0, 0.7
+_DRAWING_IN, _MOST_DRAWINGS_IN = 0.8, 12  # A start that is absurd is moved in by this factor.
 # Half of the draws that teach the map are first moved this many times as far from their mean. The
 # walkers seldom visit the tails in the warm-up, and that is where they would later diverge.
 _WIDENING = 1.4
@@ -60,51 +64,69 @@ def at_mode(
 
 
 def warm_up(
-    chains: Chains, mode: Linearisation, rng: np.random.Generator, advance: Callable[[int], None]
+    chains: Chains,
+    mode: Linearisation,
+    rng: np.random.Generator,
+    advance: Callable[[int], None],
+    start_spread: float = WIDE_START,
 ) -> None:
     """Make the chains ready to draw. `advance(1)` is called after each of the `STAGES`."""
+    transport = cast(TransportMap, chains.transport)
     flat, size = _is_flat(chains.density), mode.z.size
     points: list[Linearisation] = []
 
-    def train(steps: int) -> None:
-        if not flat:
-            chains.transport = train_map(chains.transport, points, steps, rng)
+    def trained(steps: int) -> TransportMap:
+        return transport if flat else train_map(transport, points, steps, rng)
 
     for spread, number in _PRETRAINING:
         positions = rng.normal(0, spread, (number, size))
-        latest = _linearise_all(chains.density, [_place(chains.transport, u) for u in positions])
-        points += latest
-        train(_PRETRAINING_STEPS)
+        points += _linearise_all(chains.density, [_place(transport, u) for u in positions])
+        transport = trained(_PRETRAINING_STEPS)
         advance(1)
 
     # The chains start apart, and the walkers of each chain start together.
-    plausible = max(round(_PLAUSIBLE_SHARE * len(latest)), chains.count)
-    latest.sort(key=lambda point: point.loss)
     starts: list[Linearisation] = []
-    for index in rng.choice(plausible, chains.count, replace=False):
-        start = latest[index] if np.isfinite(latest[index].loss) else mode
-        starts += [start] * chains.forks
+    for direction in rng.normal(size=(chains.count, size)):
+        starts += [_start(chains.density, transport, mode, direction, start_spread)] * chains.forks
     seen = []
     for transitions, number, steps in _WINDOWS:
-        chains.walkers = walkers_at(starts, chains.transport, rng)
+        chains.transport, chains.walkers = transport, walkers_at(starts, transport, rng)
         z = _adapt(chains, transitions, _ROUGH_ACCEPT, _ROUGH_DEPTH)["z"]
         starts = _linearise_all(chains.density, z[:, -1])
         seen.append(z[:, transitions // 4 :].reshape(-1, size))  # The first quarter is to settle.
         if not flat:
             near, far = np.split(rng.choice(seen[-1], number, replace=False), 2)
-            widened = _widened(chains.transport, far)
-            points += _linearise_all(chains.density, [*near, *widened]) + starts
-        train(steps)
-        chains.transport = rescale(chains.transport, np.concatenate(seen))
+            points += _linearise_all(chains.density, [*near, *_widened(transport, far)]) + starts
+        transport = rescale(trained(steps), np.concatenate(seen))
         advance(1)
 
-    chains.walkers = walkers_at(starts, chains.transport, rng)
+    chains.transport, chains.walkers = transport, walkers_at(starts, transport, rng)
     last = _adapt(chains, _LAST_WINDOW, chains.target_accept, nuts.MAX_TREE_DEPTH - 1)
     step_size, depth = chains.tuning.step_size, _depth(last, chains.tuning.step_size)
     if depth == _ROUND_DEPTH:
         step_size = min(step_size, _ENOUGH_LENGTH / (2**depth - 1))
     chains.tuning = Tuning(step_size, depth)
     advance(1)
+
+
+def _start(
+    density: Density,
+    transport: TransportMap,
+    mode: Linearisation,
+    direction: np.ndarray,
+    spread: float,
+) -> Linearisation:
+    """A point as far out as `spread` times a typical draw, or else the farthest that is not absurd.
+
+    It is absurd if the density has fallen twice as far as that of a normal would at a wide start.
+    """
+    position = spread * math.sqrt(direction.size) * direction / np.linalg.norm(direction)
+    for _ in range(_MOST_DRAWINGS_IN):
+        point = linearise(density, np.asarray(_place(transport, position)), outputs=False)
+        if point.loss < mode.loss + WIDE_START**2 * direction.size:
+            return point
+        position = _DRAWING_IN * position
+    return mode
 
 
 def _widened(transport: TransportMap, z: np.ndarray) -> list[np.ndarray]:

@@ -134,9 +134,14 @@ class Density(eqx.Module):
         return dataclasses.replace(self, solver=solver)
 
     def __call__(self, z: Point) -> Float[Array, ""]:
-        results = results_of(self, series_at(self, z))
-        value = -loss_given(self, results, z)
-        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+        return value_and_status(self, z)[0]
+
+
+def value_and_status(density: Density, z: Point) -> tuple[Float[Array, ""], Array]:
+    """The log density, and the `Status` of the solve, which says why it is not finite."""
+    solution = solution_at(density, z)
+    value = -loss_given(density, results_of(density, series_of(density, solution)), z)
+    return jnp.where(jnp.isnan(value), -jnp.inf, value), solution.status
 
 
 def _within_bounds(density: Density, trend: Trend, factors: Array, z: Point) -> Array:

@@ -33,7 +33,7 @@ LIKELIHOODS = ("series", "intervals")
 SOFTNESS = 0.05  # The width of an interval's edge, as a share of the interval.
 _SERIES_BLOCK = 160  # Five series of up to 32 years.
 _OTHER_BLOCK = 32
-_TINY = 1e-12  # The least mean of a count, and the least chance: their logarithms stay finite.
+TINY = 1e-12  # The least mean of a count, and the least chance: their logarithms stay finite.
 # A mean this many standard deviations under its count is far from any mode. See `_catching_up`.
 _FAR = 3
 
@@ -125,6 +125,17 @@ class Series(Term):
         return self.whitening @ (to_scale(predicted, self.offset, self.share) - self.centre)
 
 
+def interval_edges(rows: pd.DataFrame) -> tuple[Column, Column, Column]:
+    """Where the flat part of each interval begins and ends, and the spread of its edges."""
+    low, high = rows["low"].to_numpy(float), rows["high"].to_numpy(float)
+    edge = SOFTNESS * (high - low)
+    # The edges are moved in, so that they hold as much probability as hard ones.
+    inset = math.sqrt(math.pi / 2) * edge
+    # Nothing lies beyond 0 or 100%, so a bound there is no edge.
+    whole = rows["share"].to_numpy(bool) & (high >= 100)
+    return np.where(low > 0, low + inset, -np.inf), np.where(whole, np.inf, high - inset), edge
+
+
 class Intervals(Term):
     """Flat inside the bounds, with normal edges."""
 
@@ -136,13 +147,7 @@ class Intervals(Term):
         if not (rows["high"] > rows["low"]).all():
             raise InputError("As intervals, every target needs a `low` below its `high`.")
         self.readings = Readings(rows, grid, _SERIES_BLOCK)
-        low, high, share = (_padded(rows[c], _SERIES_BLOCK) for c in ("low", "high", "share"))
-        edge = SOFTNESS * (high - low)
-        # The edges are moved in, so that they hold as much probability as hard ones.
-        inset = math.sqrt(math.pi / 2) * edge
-        # Nothing lies beyond 0 or 100%, so a bound there is no edge.
-        self.low = np.where(low > 0, low + inset, -np.inf)
-        self.high = np.where(share & (high >= 100), np.inf, high - inset)
+        self.low, self.high, edge = (_padded(each, _SERIES_BLOCK) for each in interval_edges(rows))
         self.steepness = _weights(rows, _SERIES_BLOCK) / edge
 
     def standardised(self, predicted: Predicted, values: Values) -> Predicted:
@@ -182,14 +187,14 @@ class LogNormal(Term):
         prior = _padded(rows["kind"] == "prior", _OTHER_BLOCK)
         self.logit = prior & _padded(rows["share"], _OTHER_BLOCK)
         value, low, high = (
-            to_scale(_padded(rows[column], _OTHER_BLOCK), _TINY, self.logit)
+            to_scale(_padded(rows[column], _OTHER_BLOCK), TINY, self.logit)
             for column in ("value", "low", "high")
         )
         self.centre = np.where(prior, (low + high) / 2, value)
         self.steepness = _weights(rows, _OTHER_BLOCK) * 2 * Z95 / (high - low)
 
     def standardised(self, predicted: Predicted, values: Values) -> Predicted:
-        return self.steepness * (to_scale(predicted, _TINY, self.logit) - self.centre)
+        return self.steepness * (to_scale(predicted, TINY, self.logit) - self.centre)
 
 
 def _catching_up(count: Column, variance: Array | Column, mean: Predicted) -> Predicted:
@@ -215,12 +220,12 @@ class CountTerm(Term):
         self.weight = _weights(rows, _OTHER_BLOCK)
 
     def mean(self, predicted: Predicted) -> Predicted:
-        return jnp.maximum(predicted / self.per, _TINY)
+        return jnp.maximum(predicted / self.per, TINY)
 
 
 def _deviance(count: Column, mean: Predicted) -> Predicted:
     """Half the Poisson deviance. It is small near the count, so it keeps its digits."""
-    return mean - count - count * jnp.log(mean / jnp.maximum(count, _TINY))
+    return mean - count - count * jnp.log(mean / jnp.maximum(count, TINY))
 
 
 class Poisson(CountTerm):
@@ -272,7 +277,7 @@ class Binomial(CountTerm):
         self.total = _padded(rows["total"], _OTHER_BLOCK)
 
     def mean(self, predicted: Predicted) -> Predicted:
-        return self.total * jnp.clip(predicted / self.per / self.total, _TINY, 1 - _TINY)
+        return self.total * jnp.clip(predicted / self.per / self.total, TINY, 1 - TINY)
 
     def loss(self, predicted: Predicted, values: Values) -> Float[Array, ""]:
         mean = self.mean(predicted)

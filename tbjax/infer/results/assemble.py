@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import equinox as eqx
@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array
 
-from tbjax.batch.designs import parameter_table, prior_draws
+from tbjax.batch.designs import parameter_table
 from tbjax.core.definition.priors import Z95, from_normal
 from tbjax.core.field.structure import output_names
 from tbjax.core.finding import is_shipped
@@ -20,7 +20,7 @@ from tbjax.infer.mode import Linearisation
 from tbjax.infer.problem.build import Problem
 from tbjax.infer.problem.density import Density, values_at
 from tbjax.infer.problem.trends import variable_name
-from tbjax.infer.results import forecasts, replay
+from tbjax.infer.results import forecasts, replay, workflow
 from tbjax.infer.results.fit_table import fit_table, share_inside
 from tbjax.infer.results.meta import (
     FORMAT,
@@ -37,8 +37,7 @@ from tbjax.infer.steps import Solved, accurate
 from tbjax.tables import storage
 from tbjax.tables.targets.rows import is_hidden
 
-_DRAW = ("chain", "draw")
-_PRIOR_DRAWS = 500  # Enough to sketch each prior in the report.
+_DRAW, _ENDS = ("chain", "draw"), (0.025, 0.975)
 _NORMAL_DRAWS = 4000  # The ends of a 95% interval are then good to about 1% of its width.
 
 
@@ -68,6 +67,19 @@ def _values_at(density: Density, z: np.ndarray) -> tuple[dict[str, Array], list[
     return jax.vmap(lambda point: (values_at(density, point), density.factors(point)))(z)
 
 
+def _intervals(
+    density: Density, values: Mapping[str, np.ndarray], factors: Sequence[np.ndarray]
+) -> dict[str, list[float]]:
+    """The 95% interval of each fitted number, from its draws."""
+    columns = [
+        *(values[p.name] for p in density.free),
+        *(knot for factor in factors for knot in factor[:, 1:].T),
+        *(values[p.name] for p in density.dispersions),
+    ]
+    ends = np.quantile(columns, _ENDS, axis=1).T
+    return dict(zip(density.names, ends.tolist(), strict=True))
+
+
 def _near_mode(
     density: Density, mode: Linearisation, seed: int
 ) -> tuple[dict[str, np.ndarray], dict[str, list[float]]]:
@@ -76,13 +88,7 @@ def _near_mode(
     normal = np.random.default_rng([seed, 3]).normal(size=(density.size, _NORMAL_DRAWS))
     z = mode.z + np.linalg.solve(root.T, normal).T
     values, factors = jax.device_get(_values_at(density, z))
-    columns = [
-        *(values[p.name] for p in density.free),
-        *(knot for factor in factors for knot in factor[:, 1:].T),
-        *(values[p.name] for p in density.dispersions),
-    ]
-    ends = np.quantile(columns, [0.025, 0.975], axis=1).T
-    intervals = dict(zip(density.names, ends.tolist(), strict=True))
+    intervals = _intervals(density, values, factors)
     for name in _derived(density):
         best = mode.outputs[name]
         spread = np.linalg.norm(np.linalg.solve(root, mode.output_jacobians[name] / best))
@@ -134,17 +140,10 @@ def _parameters(density: Density) -> pd.DataFrame:
     return table
 
 
-def _prior(density: Density) -> dict[str, np.ndarray]:
-    fitted = (*density.free, *density.dispersions)
-    # With every name, this shares a compiled program with the table of parameters.
-    fixed = density.model.defaults | {name: float(x) for name, x in density.fixed.items()}
-    return prior_draws(fitted, fixed, "lhs", _PRIOR_DRAWS, 0) if fitted else {}
-
-
 def compile_ahead(density: Density, around_mode: bool) -> None:
     """Compile what `assemble` will need, which a spare core can do during the fit."""
     accurate(density, np.zeros((1, density.size)))
-    _prior(density)
+    workflow.prior(density)
     if around_mode:
         _values_at(density, np.zeros((_NORMAL_DRAWS, density.size)))
 
@@ -164,12 +163,19 @@ def assemble(
 ) -> Posterior:
     """`run` has the method's part of `meta.Summary`, and `options` its part of `StoredOptions`.
 
-    Given the `mode`, it is the first draw, and intervals come from the approximation around it.
+    The first draw of a fit is its mode. Given that `mode`, intervals come from the approximation
+    around it. Otherwise they come from all that was `solved`, which may be more than the `draws`.
     """
     density, model, targets = problem.density, problem.density.model, problem.targets
     seed, chosen = options["seed"], problem.options
+    is_fit = run["method"] == "fit"
     normal, intervals = ({}, {}) if mode is None else _near_mode(density, mode, seed)
-    predictions = Predictions(problem, solved, mode, normal, np.random.default_rng([seed, 1]))
+    if is_fit and mode is None:
+        intervals = _intervals(density, solved.values, solved.factors)
+        for name in _derived(density):
+            intervals[name] = np.quantile(solved.values[name], _ENDS).tolist()
+    rng = np.random.default_rng([seed, 1])
+    predictions = Predictions(problem, solved, mode, normal, rng, best_first=is_fit)
     table = fit_table(problem, predictions)
     seen = table[~is_hidden(table, chosen["until"], chosen["without"])]
     meta = Meta(
@@ -206,14 +212,16 @@ def assemble(
         "sample_stats": xr.Dataset(
             {k: (_DRAW, v) for k, v in stats.items()}, {k: draws[k] for k in _DRAW}
         ),
-        "prior": xr.Dataset(
-            {k: (_DRAW, v[None]) for k, v in _prior(density).items()},
-            {"chain": [0], "draw": np.arange(_PRIOR_DRAWS)},
-        ),
-        "observed_data": _dataset(targets.table, "target").set_coords(["output", "year"]),
+        "prior": workflow.prior(density),
+        "observed_data": workflow.observed_data(problem),
         "constant_data": _dataset(table, "row"),
         replay.GROUP: replay.record(draws, density.times, outputs),
     }
     if len(foreseen := forecasts.table(problem, predictions)):
         groups[forecasts.GROUP] = _dataset(foreseen, "forecast")
+    if draws.sizes["draw"] > 1:
+        rng = np.random.default_rng([seed, 6])
+        groups |= workflow.predictive_groups(
+            problem, solved, draws.sizes["chain"], draws.sizes["draw"], rng
+        )
     return Posterior.of(xr.DataTree.from_dict(groups), model)

@@ -30,6 +30,12 @@ class Summary(TypedDict):
     ess_bulk: NotRequired[dict[str, float]]
     mean_leapfrog_steps: NotRequired[float]
     step_size_halvings: NotRequired[float]
+    ended_at_edge: NotRequired[int]  # Trajectories that left the region with an equilibrium.
+    mode_shares: NotRequired[list[float]]  # Of the draws after NUTS; approximate after `fit`.
+    # After `fit` with draws: whether they passed its check, and the figures of that check.
+    reliable: NotRequired[bool]
+    pareto_k: NotRequired[float | None]  # None if it is infinite.
+    importance_ess: NotRequired[float]
 
 
 class StoredModel(TypedDict):

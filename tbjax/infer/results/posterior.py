@@ -80,7 +80,11 @@ class Posterior(xr.DataTree):
 
     @property
     def converged(self) -> bool:
-        """Whether every diagnostic passed. If not, `summary["problems"]` says why."""
+        """Whether every diagnostic passed. If not, `summary["problems"]` says why.
+
+        After `fit` it says only that the mode was found. Whether the draws around it can be
+        trusted is in `summary["reliable"]`.
+        """
         return bool(self.summary["converged"])
 
     @property
@@ -121,7 +125,7 @@ class Posterior(xr.DataTree):
         return (*inputs_of(self), *fitted)
 
     def to_arviz(self) -> Any:
-        """The posterior for ArviZ's summaries and plots.
+        """The posterior for ArviZ's summaries, plots, predictive checks and `loo`.
 
         Returns:
             What the installed ArviZ works on: a DataTree, or before ArviZ 1 an InferenceData.
@@ -236,9 +240,24 @@ def _with_stored_data(model: Model, posterior: Posterior) -> Model:
     return model.replace(data={**model.data, **of_place}) if of_place else model
 
 
+def is_unreliable(posterior: Posterior) -> bool:
+    """Whether it is a quick fit that failed its check against the true density."""
+    return not posterior.summary.get("reliable", True)
+
+
 def verdict_of(posterior: Posterior) -> str:
     summary = posterior.summary
     if summary["method"] == "fit":
+        if posterior.converged and is_unreliable(posterior):
+            return (
+                "The best fit was found, but its draws and intervals are unreliable: they failed "
+                "a check against the true posterior. For those, calibrate with NUTS."
+            )
+        if posterior.converged and "reliable" in summary:
+            return (
+                "The fit converged, and its draws and intervals were corrected against the true "
+                f"posterior (Pareto k is {summary['pareto_k']:.2f})."
+            )
         if posterior.converged:
             return "The fit converged; it is one best estimate, and its intervals are approximate."
         return "Do not use these numbers: the fit did not converge. " + " ".join(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -11,9 +10,9 @@ from jaxtyping import Float
 from tbjax.core.definition.priors import Z95
 from tbjax.infer.mode import Linearisation
 from tbjax.infer.problem.build import Problem
-from tbjax.infer.problem.likelihood import Readings, ResultGrid, own_distribution, stated_spread
-from tbjax.infer.problem.observed import dispersion_name
+from tbjax.infer.problem.likelihood import Readings, ResultGrid
 from tbjax.infer.problem.series import NO_OFFSET, from_scale, to_scale
+from tbjax.infer.results.simulated import with_stated_errors
 from tbjax.infer.steps import Solved
 
 _ENDS = (0.025, 0.975)
@@ -26,7 +25,8 @@ class Predictions:
     """Readings of the model with their uncertainty: from draws, or from a linearisation.
 
     Given the `mode`, the first point that was `solved` is that mode, intervals come from the
-    linear approximation around it, and `normal` has the parameters' draws under it.
+    linear approximation around it, and `normal` has the parameters' draws under it. With
+    `best_first`, the first point stands in the place of the median, with or without a `mode`.
     """
 
     def __init__(
@@ -36,8 +36,9 @@ class Predictions:
         mode: Linearisation | None,
         normal: Mapping[str, np.ndarray],
         rng: np.random.Generator,
+        best_first: bool,
     ) -> None:
-        self.problem, self.mode, self.rng = problem, mode, rng
+        self.problem, self.mode, self.rng, self.best_first = problem, mode, rng, best_first
         self.grid = ResultGrid(list(solved.series), problem.density.times)
         self.results = np.stack(list(solved.series.values()), axis=1)
         self.values = solved.values if mode is None else normal
@@ -72,7 +73,8 @@ class Predictions:
         """The model's median, low and high."""
         predicted = Readings(rows, self.grid)(self.results)
         if self.mode is None:
-            return np.quantile(predicted, [0.5, *_ENDS], axis=0)
+            middle = predicted[0] if self.best_first else np.median(predicted, axis=0)
+            return np.vstack([middle, np.quantile(predicted, _ENDS, axis=0)])
         deviations = _SIDES * np.sqrt(self._variance(rows, offset, share))
         return np.vstack([predicted, self._around_best(rows, deviations, offset, share)])
 
@@ -114,36 +116,6 @@ class Predictions:
         if not np.isfinite(predicted).all():
             return np.full((len(levels), len(rows)), np.nan)
         values = {name: column[chosen] for name, column in self.values.items()}
-        observed = self._simulated(rows, predicted, values)
+        observed = with_stated_errors(self.problem, rows, predicted, values, self.rng)
         quantiles = np.quantile(observed, levels, axis=0, method="inverted_cdf")
         return np.asarray(quantiles * rows["per"].to_numpy())
-
-    def _simulated(
-        self,
-        rows: pd.DataFrame,
-        predicted: Float[np.ndarray, "draws rows"],
-        values: Mapping[str, np.ndarray],
-    ) -> Float[np.ndarray, "draws rows"]:
-        kind, output, rng = rows["kind"].iloc[0], rows["output"].iloc[0], self.rng
-        mean = np.maximum(predicted, 0) / rows["per"].to_numpy()
-        if kind == "normal":
-            return rng.normal(predicted, stated_spread(rows))
-        if kind == "lognormal":
-            return mean * rng.lognormal(0, stated_spread(rows), mean.shape)
-        if kind == "binomial":
-            total = rows["total"].to_numpy(int)
-            return rng.binomial(total, np.minimum(mean / total, 1))
-        if kind == "negative_binomial":  # A Poisson count whose mean has a gamma distribution.
-            dispersion = values[dispersion_name(output)][:, None]
-            return rng.poisson(rng.gamma(1 / dispersion, dispersion * mean))
-        if kind == "poisson":
-            return rng.poisson(mean)
-
-        def own(key: jax.Array, predicted: jax.Array, p: Mapping[str, jax.Array]) -> jax.Array:
-            return own_distribution(self.problem.own[output], rows, predicted, p).sample(key)
-
-        keys = jax.random.split(jax.random.key(rng.integers(2**31)), len(predicted))
-        try:
-            return np.asarray(jax.jit(jax.vmap(own))(keys, predicted, values))
-        except NotImplementedError:  # A distribution that has only a density.
-            return np.full(predicted.shape, np.nan)

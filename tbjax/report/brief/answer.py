@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from tbjax.analysis import plausibility
-from tbjax.infer.results.posterior import Posterior
+from tbjax.infer.results.posterior import Posterior, is_unreliable
 from tbjax.planning import dalys
 from tbjax.planning.packages import FOR_BUDGET, WORTHWHILE
 from tbjax.planning.plan import Plan
@@ -222,7 +222,13 @@ def doubts(posterior: Posterior) -> list[str]:
     """What is wrong with the fit, or thin in its evidence."""
     found = plausibility.doubts(posterior, in_words=True)
     summary = posterior.summary
-    if summary["method"] == "fit":
+    if is_unreliable(posterior):
+        found.append(
+            "This is a quick fit, and it failed its own check: its figures, ranges and chances are "
+            "unreliable, and so is its choice of package. For advice, have the plan made again "
+            "without --method fit."
+        )
+    elif summary["method"] == "fit":
         found.append(
             "This is a quick fit, whose ranges and chances are rough. For advice, have the plan "
             "made again without --method fit."
@@ -312,6 +318,8 @@ def verdict(plan: Plan, posterior: Posterior) -> tuple[str, str]:
     words = headline(plan)
     if plan.question.nominal:
         words += " Every figure is for 100,000 people: for the place's own, give its --population."
+    if is_unreliable(posterior):
+        return f"{words} These figures are unreliable, for the reasons below.", "caution"
     if doubts(posterior):
         return f"{words} Use this with care, for the reasons below.", "caution"
     return words, "good"

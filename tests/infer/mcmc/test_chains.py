@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tbjax.infer.mcmc import diagnostics, warmup
+from tbjax.infer.mcmc import diagnostics, nuts, warmup
 from tbjax.infer.mcmc.transport_map import TransportMap
 
 TIGHTNESS, BEND = 30.0, 0.4
@@ -40,8 +40,15 @@ def linearise(_, z, outputs=False):
     )
 
 
+@pytest.fixture(scope="module", autouse=True)
+def always_solved():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(nuts, "value_and_status", lambda density, z: (density(z), 0))
+        yield
+
+
 @pytest.fixture(scope="module")
-def ready():
+def ready(always_solved):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(warmup, "linearise", linearise)
         patch.setattr(warmup, "_is_flat", lambda _: False)
