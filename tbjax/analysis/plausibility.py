@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tbjax import _files
-from tbjax.infer.results.posterior import Posterior, hidden_rows
+from tbjax.infer.results.posterior import Posterior, hidden_rows, is_reliable
 from tbjax.tables.outputs import label
 from tbjax.tables.scatter import inside
 from tbjax.tables.targets.rows import ROW_LIKELIHOODS
@@ -108,7 +108,8 @@ def files_of(posterior: Posterior) -> dict[str, str]:
     table = checks(posterior)
     if table is None:
         return {}
-    return {"checks.csv": _files.csv_text(_files.flagged(table, posterior.converged))}
+    table = _files.flagged(table, posterior.converged, is_reliable(posterior))
+    return {"checks.csv": _files.csv_text(table)}
 
 
 def changes(posterior: Posterior) -> pd.DataFrame:

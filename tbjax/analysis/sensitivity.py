@@ -20,7 +20,7 @@ from tbjax.core.definition.parameters import Parameter
 from tbjax.core.field.structure import output_names
 from tbjax.core.solvers.solve import check_years
 from tbjax.infer.problem.trends import variable_name
-from tbjax.infer.results.posterior import Posterior, fitted_model
+from tbjax.infer.results.posterior import Posterior, fitted_model, is_reliable
 from tbjax.projection.baseline import choose_baseline
 from tbjax.projection.draws import Draws, Future, prepare, without_anchor
 from tbjax.tables import statistics
@@ -104,6 +104,7 @@ def sensitivity(
     else:
         baseline = choose_baseline(baseline, model)
         attrs |= {"converged": source.converged, "baseline": baseline}
+        attrs["reliable"] = is_reliable(source)
         _require_suitable(source, method)
         future, rows = prepare(source, model, [], years, runs, seed, baseline)
         inputs = _fitted_inputs(source, future, rows)

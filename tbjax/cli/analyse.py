@@ -135,7 +135,7 @@ def project(
     if economics is not None:
         say(f"The costs and DALYs are in {page.with_name('economics.csv')}.")
     impact = with_baseline(result.impact, result.baseline, baseline is not None)
-    common.finish(impact, result.converged, f"Open {page}")
+    common.finish(impact, result.converged, f"Open {page}", result.meta["reliable"])
 
 
 def reach(
@@ -202,7 +202,7 @@ def reach(
     if out is not None:
         _files.write(out, f"{mark}# {answer.message}\n{to_toml(answer.scenario)}")
     table = with_baseline(answer.levers, answer.baseline, baseline is not None)
-    common.finish(table, posterior.converged)
+    common.finish(table, posterior.converged, reliable=posterior.summary.get("reliable", True))
 
 
 def sensitivity(
@@ -246,4 +246,4 @@ def sensitivity(
     if "baseline" in table.attrs:
         say(f"The baseline is {table.attrs['baseline']!r}.")
         table = with_baseline(table, table.attrs["baseline"], baseline is not None)
-    common.finish(table, converged)
+    common.finish(table, converged, reliable=table.attrs.get("reliable", True))

@@ -195,8 +195,8 @@ def show(table: pd.DataFrame) -> None:
     console.Console(width=max(console.Console().width, needed)).print(grid)
 
 
-def finish(table: pd.DataFrame, converged: bool, message: str = "") -> None:
-    show(flagged(table, converged))
+def finish(table: pd.DataFrame, converged: bool, message: str = "", reliable: bool = True) -> None:
+    show(flagged(table, converged, reliable))
     if message:
         say(message)
     if not converged:

@@ -100,4 +100,5 @@ def plan(
         _tell(point)
     say("")
     shown = table(choices, described=False).map(lambda cell: str(cell).replace("\u00a0", " "))
-    common.finish(shown, result.converged, f"Open {out / 'report.html'}")
+    reliable = result.projection.meta["reliable"]
+    common.finish(shown, result.converged, f"Open {out / 'report.html'}", reliable)

@@ -6,6 +6,8 @@ import shutil
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
+import pandas as pd
+
 from tbjax import _files
 from tbjax._errors import InputError
 from tbjax._progress import say
@@ -14,7 +16,7 @@ from tbjax.core.definition.model import Model
 from tbjax.infer.fit import fit
 from tbjax.infer.problem.build import FitOptions
 from tbjax.infer.results.meta import Summary
-from tbjax.infer.results.posterior import Posterior, is_unreliable, parameter_table
+from tbjax.infer.results.posterior import Posterior, is_reliable, parameter_table
 from tbjax.infer.sample import sample
 from tbjax.jobs import identity
 from tbjax.jobs.loading import POSTERIOR
@@ -31,7 +33,6 @@ DERIVED = (
     *("economics.csv", "resources.csv", "packages.csv", "information.csv", "best-package.toml"),
     *("calibration.html", "changes.csv", "checks.csv", identity.INPUTS),
 )
-UNRELIABLE = "unreliable quick fit"  # In the column `warning` of a table.
 KEPT = "earlier-nuts"  # The folder, inside a calibration's, for a run that a lesser one replaced.
 
 
@@ -70,13 +71,18 @@ def require_own_folder(folder: Path, model: Model, targets: Targets) -> None:
             )
 
 
+def as_files(tables: Mapping[str, pd.DataFrame], posterior: Posterior) -> dict[str, str]:
+    """The text of tables made from `posterior`, each with any warning that it is due."""
+    return {
+        name: _files.csv_text(_files.flagged(table, posterior.converged, is_reliable(posterior)))
+        for name, table in tables.items()
+    }
+
+
 def tables_of(posterior: Posterior) -> dict[str, str]:
     """The text of each table of a calibration."""
     tables = {"fit.csv": posterior.fit, "parameters.csv": parameter_table(posterior)}
-    if is_unreliable(posterior):
-        tables = {name: table.assign(warning=UNRELIABLE) for name, table in tables.items()}
-    texts = {k: _files.csv_text(_files.flagged(v, posterior.converged)) for k, v in tables.items()}
-    return texts | plausibility.files_of(posterior)
+    return as_files(tables, posterior) | plausibility.files_of(posterior)
 
 
 def files_of(posterior: Posterior) -> takeaway.Files:

@@ -50,10 +50,6 @@ def with_baseline(table: pd.DataFrame, baseline: str, asked: bool) -> pd.DataFra
     return table.assign(baseline=baseline) if asked or baseline != "trend" else table
 
 
-def as_files(tables: Mapping[str, pd.DataFrame], converged: bool) -> dict[str, str]:
-    return {name: _files.csv_text(_files.flagged(t, converged)) for name, t in tables.items()}
-
-
 def tables_of(projection: Projection, asked: bool) -> dict[str, pd.DataFrame]:
     """The tables that go beside `projection.nc`. `asked` is whether the user chose the baseline."""
     tables = {
@@ -75,7 +71,7 @@ def published(
     costs: Path | None = None,
 ) -> takeaway.Files:
     """A projection's page and tables, and a workbook that has the calibration's tables too."""
-    texts = as_files(tables, projection.converged) | calibration.tables_of(posterior)
+    texts = calibration.as_files(tables, posterior) | calibration.tables_of(posterior)
     warnings = [f"The baseline of any projection is {BASELINES[projection.baseline]}."]
     warnings += method_notes(posterior)
     notes, own = [note for note in projection.notes if note not in warnings], {}

@@ -7,7 +7,7 @@ import xarray as xr
 from tbjax.core.definition.schedules import Scenario
 from tbjax.core.programme.burden import DEATHS, EPISODES
 from tbjax.core.programme.declaration import Programme, totals_of
-from tbjax.infer.results.posterior import Posterior, is_unreliable
+from tbjax.infer.results.posterior import Posterior, is_reliable
 
 SINGLE_FIT = (
     "This comes from a single best fit, so it has no intervals or probabilities, and what it "
@@ -35,7 +35,7 @@ def method_notes(posterior: Posterior) -> list[str]:
         return [SINGLE_FIT]
     if summary["method"] != "fit":
         return []
-    if is_unreliable(posterior):
+    if not is_reliable(posterior):
         return [UNRELIABLE]
     return [CORRECTED] if "reliable" in summary else [AROUND_FIT]
 

@@ -14,7 +14,7 @@ from tbjax.batch.simulate import failures, unit_of
 from tbjax.core.definition.model import Model
 from tbjax.core.definition.schedules import Scenario
 from tbjax.core.field.structure import output_names
-from tbjax.infer.results.posterior import Posterior, fitted_model
+from tbjax.infer.results.posterior import Posterior, fitted_model, is_reliable
 from tbjax.projection import counting, files, notes
 from tbjax.projection.baseline import baseline_note, choose_baseline
 from tbjax.projection.counting import COUNTED, PER_100K, Population, Unit
@@ -202,6 +202,7 @@ def projected(posterior: Posterior, scenarios: Scenarios, scope: Scope) -> Proje
     ]
     meta = ProjectionMeta(
         converged=posterior.converged,
+        reliable=is_reliable(posterior),
         baseline=baseline,
         notes=told,
         outputs=list(shown.values()),

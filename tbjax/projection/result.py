@@ -2,7 +2,7 @@
 
 import dataclasses
 import html
-from typing import NamedTuple, TypedDict, cast
+from typing import NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ class ProjectionMeta(TypedDict):
     """How a projection was made."""
 
     converged: bool
+    reliable: NotRequired[bool]  # False for a quick fit that failed its check. Absent means true.
     baseline: str  # "hold" or "trend".
     notes: list[str]
     outputs: list[str]

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tbjax._errors import InputError, require_known
-from tbjax.infer.results.posterior import Posterior, fitted_trends, is_unreliable
+from tbjax.infer.results.posterior import Posterior, fitted_trends, is_reliable
 from tbjax.report import style
 from tbjax.report.style import COLOURS
 from tbjax.tables.outputs import label, unit
@@ -21,12 +21,6 @@ _BANDS = (
     ("95% interval", ["low", "high"], 0.35),
     ("with observation error", ["pred_low", "pred_high"], 0.12),
 )
-
-
-def _flagged(figure: Figure, posterior: Posterior) -> Figure:
-    if is_unreliable(posterior):
-        figure.suptitle("Quick fit: the intervals are unreliable", color=COLOURS[1])
-    return style.flag(figure, posterior.converged)
 
 
 def draw_targets(
@@ -138,7 +132,7 @@ def fit(posterior: Posterior, outputs: Sequence[str] | None = None) -> Figure:
             ax.set_ylim(bottom=lowest)
         ax.ticklabel_format(axis="x", useOffset=False)
     style.legend(figure, list(handles.values()), list(handles))
-    return _flagged(figure, posterior)
+    return style.flag(figure, posterior.converged, is_reliable(posterior))
 
 
 def trends(posterior: Posterior, parameters: Sequence[str] | None = None) -> Figure:
@@ -175,7 +169,7 @@ def trends(posterior: Posterior, parameters: Sequence[str] | None = None) -> Fig
             "factor for the year" if trend.scatter_of else f"factor on its value in {years[0]:g}"
         )
         style.over_years(ax, name, about)
-    return _flagged(figure, posterior)
+    return style.flag(figure, posterior.converged, is_reliable(posterior))
 
 
 def chains(posterior: Posterior) -> Figure:

@@ -76,8 +76,10 @@ def name_baseline(ax: Axes, baseline: str) -> None:
     ax.set_xlabel(f"{ax.get_xlabel()}\n{words}".strip(), fontsize=9, color=GREY)
 
 
-def flag(figure: Figure, converged: bool) -> Figure:
+def flag(figure: Figure, converged: bool, reliable: bool = True) -> Figure:
     """A plot travels without its report, so it carries the warning itself."""
     if not converged:
         figure.suptitle("NOT CONVERGED: do not use", color=COLOURS[1], fontweight="bold")
+    elif not reliable:
+        figure.suptitle("Quick fit: these figures are unreliable", color=COLOURS[1])
     return figure

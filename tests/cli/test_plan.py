@@ -72,12 +72,22 @@ def valued(made, scenarios):
 
 def test_each_kind_helps_and_a_disruption_kills(made):
     economics, impact = table(made.folder, "economics.csv"), table(made.folder, "impact.csv")
-    assert list(economics) == ["median", "low", "high"]
+    assert list(economics) == ["median", "low", "high", "warning"]
     assert list(economics.index.unique("scenario")) == list(KINDS)
     for kind in KINDS:
         for row in economics.loc[kind, "dalys_averted"], impact.loc[kind, "deaths_averted"]:
             assert row["high"] < 0 if kind == "disruption" else row["low"] > 0
     assert economics.loc[("screening", "cost"), "low"] > 0
+
+
+def test_a_quick_fit_that_fails_its_check_says_so_in_every_table_and_plot(made):
+    assert made.posterior.summary["reliable"] is False
+    for file in made.folder.glob("*.csv"):
+        if file.name != "costs.csv":  # An input, which owes nothing to the fit.
+            assert set(pd.read_csv(file)["warning"]) == {"unreliable quick fit"}, file.name
+    assert "unreliable" in made.out
+    future = tbjax.load(made.folder / "projection.nc")
+    assert "unreliable" in tbjax.plot.projection(future).get_suptitle()
 
 
 def test_no_coverage_changes_exactly_nothing_and_more_never_averts_less(made):

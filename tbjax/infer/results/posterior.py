@@ -240,15 +240,15 @@ def _with_stored_data(model: Model, posterior: Posterior) -> Model:
     return model.replace(data={**model.data, **of_place}) if of_place else model
 
 
-def is_unreliable(posterior: Posterior) -> bool:
-    """Whether it is a quick fit that failed its check against the true density."""
-    return not posterior.summary.get("reliable", True)
+def is_reliable(posterior: Posterior) -> bool:
+    """False only for a quick fit that failed its check against the true density."""
+    return posterior.summary.get("reliable", True)
 
 
 def verdict_of(posterior: Posterior) -> str:
     summary = posterior.summary
     if summary["method"] == "fit":
-        if posterior.converged and is_unreliable(posterior):
+        if posterior.converged and not is_reliable(posterior):
             return (
                 "The best fit was found, but its draws and intervals are unreliable: they failed "
                 "a check against the true posterior. For those, calibrate with NUTS."

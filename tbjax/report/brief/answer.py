@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from tbjax.analysis import plausibility
-from tbjax.infer.results.posterior import Posterior, is_unreliable
+from tbjax.infer.results.posterior import Posterior, is_reliable
 from tbjax.planning import dalys
 from tbjax.planning.packages import FOR_BUDGET, WORTHWHILE
 from tbjax.planning.plan import Plan
@@ -222,7 +222,7 @@ def doubts(posterior: Posterior) -> list[str]:
     """What is wrong with the fit, or thin in its evidence."""
     found = plausibility.doubts(posterior, in_words=True)
     summary = posterior.summary
-    if is_unreliable(posterior):
+    if not is_reliable(posterior):
         found.append(
             "This is a quick fit, and it failed its own check: its figures, ranges and chances are "
             "unreliable, and so is its choice of package. For advice, have the plan made again "
@@ -318,7 +318,7 @@ def verdict(plan: Plan, posterior: Posterior) -> tuple[str, str]:
     words = headline(plan)
     if plan.question.nominal:
         words += " Every figure is for 100,000 people: for the place's own, give its --population."
-    if is_unreliable(posterior):
+    if not is_reliable(posterior):
         return f"{words} These figures are unreliable, for the reasons below.", "caution"
     if doubts(posterior):
         return f"{words} Use this with care, for the reasons below.", "caution"
