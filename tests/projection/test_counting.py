@@ -59,8 +59,8 @@ def test_an_undeclared_unit_is_not_taken_on_trust(incidence, looks):
     def outputs(y, moved, p):
         return {"incidence": incidence(y, moved), "mortality": y.per_100k(0.05 * moved("onset"))}
 
-    doubt = counting.doubt(in_ten_million(outputs), {"incidence": 200, "mortality": 10}, 1e7)
-    assert doubt is None if looks is None else f"looks like {looks}" in doubt
+    found = counting.unit_problem(in_ten_million(outputs), {"incidence": 200, "mortality": 10}, 1e7)
+    assert found is None if looks is None else f"looks like {looks}" in found
 
 
 def test_a_model_in_people_is_refused_until_it_says_so_and_then_counts_them():

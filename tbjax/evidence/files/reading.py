@@ -100,7 +100,7 @@ def _refusal(file: File, reasons: list[UnknownTableError]) -> str:
         return f"{file.path} cannot be used: {(nearly or reasons)[0]}."
     return (
         f"{file.path} is not one of WHO's TB tables, nor another that tbjax knows: {reasons[0]}. "
-        "For targets of your own, use --targets."
+        "For targets of your own, use --targets. For costs, use --costs."
     )
 
 

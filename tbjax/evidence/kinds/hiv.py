@@ -5,9 +5,10 @@ import functools
 import numpy as np
 import pandas as pd
 
+from tbjax.evidence import quoted
 from tbjax.evidence.kinds.burden import people_in_any_year
 from tbjax.evidence.sources.kinds import TableKind, with_bounds
-from tbjax.evidence.sources.reader import CountryReader, EvidenceTable, once
+from tbjax.evidence.sources.reader import CountryReader, EvidenceTable, ScaleCheck, once
 from tbjax.evidence.sources.series import (
     YEARS,
     Estimate,
@@ -104,21 +105,33 @@ def _check_art(source: Source, _: np.ndarray) -> str:
     return ""
 
 
+def _read(
+    reader: CountryReader, kind: TableKind, column: str, what: str, check: ScaleCheck
+) -> Estimate:
+    """One series from the files, or else from the embedded figures, where it is `column`."""
+    found = reader.estimate(kind, kind.figure, what, check)
+    embedded = quoted.rows("hiv", reader.iso3).set_index("year")[column].reindex(YEARS)
+    if not found.is_empty or embedded.isna().all():
+        return found
+    reader.account.quote("UNAIDS and the World Bank", what)
+    return Estimate.without_bounds(embedded.to_numpy(float))
+
+
 @once
 def _series(reader: CountryReader) -> dict[str, Estimate]:
     """Each column of the table `hiv`, with its bounds. Each is checked against those before."""
     everyone = people_in_any_year(reader)
     check = functools.partial(_check_count, everyone)
-    people = reader.estimate(PEOPLE, PEOPLE.figure, PEOPLE.label, check)
+    people = _read(reader, PEOPLE, "people", PEOPLE.label, check)
     check = functools.partial(_check_new, people.value, everyone)
-    new = reader.estimate(NEW_INFECTIONS, NEW_INFECTIONS.figure, NEW_INFECTIONS.label, check)
+    new = _read(reader, NEW_INFECTIONS, "new_infections", NEW_INFECTIONS.label, check)
     implied = 100 * people.value / (_SHARE_AGED_15_TO_49 * everyone)
     check = functools.partial(_check_prevalence, implied)
     return {
-        "prevalence_pct": reader.estimate(PREVALENCE, "hiv_pct", "hiv_pct", check),
+        "prevalence_pct": _read(reader, PREVALENCE, "prevalence_pct", "hiv_pct", check),
         "people": people,
         "new_infections": new,
-        "art_pct": reader.estimate(ART, "art_pct", "art_pct", _check_art),
+        "art_pct": _read(reader, ART, "art_pct", "art_pct", _check_art),
     }
 
 
@@ -128,10 +141,7 @@ def _hiv(reader: CountryReader) -> pd.DataFrame | None:
 
 def targets(reader: CountryReader) -> list[TargetRow]:
     """`hiv_pct`, of people aged 15 to 49, and `art_pct`, of all people with HIV."""
-    found, table = _series(reader), reader.evidence(TABLE)
-    if table is not None and all(series.is_empty for series in found.values()):
-        embedded = table.set_index("year").reindex(YEARS)
-        found = {name: Estimate.without_bounds(embedded[name].to_numpy(float)) for name in found}
+    found = _series(reader)
     prevalence = found["prevalence_pct"].rows("hiv_pct")
     measured = [row for row in prevalence if row.value != _SMALLEST_PREVALENCE_PCT]
     if len(measured) < len(prevalence) and (source := reader.account.preferred.get("hiv_pct")):
@@ -146,6 +156,5 @@ TABLE = EvidenceTable(
     "figures on HIV",
     KINDS,
     _hiv,
-    "UNAIDS and the World Bank",
 )
 TABLES = (TABLE,)

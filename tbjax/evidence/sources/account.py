@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from tbjax.evidence.sources.breakdowns import PARTS_OF_A_YEAR
 from tbjax.evidence.sources.library import Library
 from tbjax.evidence.sources.source import Source
 from tbjax.evidence.sources.wording import columns_named, in_words, some_of
@@ -76,9 +77,12 @@ class Account:
             cells.setdefault(column, {})[cell] = None
         clauses = []
         for column, numbers in lines.items():
+            whole, remedy = self._name, ""
+            if column in PARTS_OF_A_YEAR:
+                whole, remedy = "a year", ": give whole years here, or periods in --targets"
             clauses.append(
-                f"{_rows_are(numbers)} not used, being of a part of {self._name} "
-                f"({column}: {some_of(list(cells[column]))})"
+                f"{_rows_are(numbers)} not used, being of a part of {whole} "
+                f"({column}: {some_of(list(cells[column]))}){remedy}"
             )
         return clauses
 

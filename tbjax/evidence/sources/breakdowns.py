@@ -1,4 +1,7 @@
-"""Columns that narrow a row to a part of a country: a state, a sex, an age or a group."""
+"""Columns that narrow a row to a part of a country: a state, a sex, an age or a group.
+
+A column of quarters or months narrows it too, to a part of its year.
+"""
 
 import re
 from collections.abc import Sequence
@@ -31,6 +34,9 @@ _PART_OF_THE_WORLD = re.compile(
     r"|mediterranean|middle east).*"
 )
 
+PARTS_OF_A_YEAR = {"quarter", "qtr", "trimester", "semester", "half", "month", "week", "period"}
+_WHOLE_YEAR = re.compile(r"all|total|annual|yearly|((full|whole) )?year|jan\w* dec\w*|\d{4}( 0)?")
+
 
 def _words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", text.casefold())
@@ -39,7 +45,7 @@ def _words(text: str) -> list[str]:
 def is_breakdown(column: str) -> bool:
     """Whether a column's name says that it may narrow a row."""
     words = set(_words(column))
-    if column in _OTHER_NAMES or column == "area_type":
+    if column in _OTHER_NAMES or column == "area_type" or column in PARTS_OF_A_YEAR:
         return True
     # A longer name describes figures, as in "prevalence at ages 15 to 49".
     return len(words) <= _MOST_WORDS and bool(words & _WORDS) and not words & _ABOUT
@@ -50,6 +56,9 @@ def narrows(column: str, cell: str, iso3: str, kinds: Sequence[TableKind]) -> bo
     text, words = " ".join(_words(cell)), set(_words(column))
     if cell.casefold() in numbers.MISSING:
         return False
+    if column in PARTS_OF_A_YEAR:
+        # A survey measures a level, so its month only dates it.
+        return not _WHOLE_YEAR.fullmatch(text) and not all(kind.is_survey for kind in kinds)
     if numbers.looks_numeric(cell):
         # Under a plain "sex" or "state", a number is a code. Under a longer name it is a figure.
         return column in _WORDS or column == "age_group"

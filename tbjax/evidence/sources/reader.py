@@ -131,7 +131,7 @@ class CountryReader:
             series = series_in(source)
             if series is not None and check and (problem := check(source, series)):
                 self.account.remark(source, problem)
-                self.notes.append(f"{source.label} is not used: {problem}.")
+                self.notes.append(f"{source.label} is not used for {what}: {problem}.")
                 continue
             newest = newest or source.last_years[kind.name]
             if series is not None:

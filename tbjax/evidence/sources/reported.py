@@ -54,13 +54,14 @@ class Reported:
 
     def credit(self, what: str) -> None:
         """Record that the columns read so far gave this."""
-        for source in self.used:
-            self._account.credit(source, what)
-        for source in self.used[1:]:
-            self._account.remark(source, f"it is read only where {self.used[0].label} has a gap")
-        if self.used:
-            for kind in self.used[0].kinds:
-                self._account.preferred.setdefault(kind.name, self.used[0])
+        if not self.used:
+            return
+        best, *others = self.used
+        self._account.credit(best, what)
+        for source in others:
+            self._account.credit(source, f"figures only where {best.label} has a gap")
+        for kind in best.kinds:
+            self._account.preferred.setdefault(kind.name, best)
 
     def remark(self, clause: str) -> None:
         if self.used:

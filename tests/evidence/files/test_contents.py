@@ -112,6 +112,29 @@ def test_a_row_of_a_part_of_the_country_is_set_aside_and_named(tmp_path, column,
     assert said(targets, f": {part})")
 
 
+@pytest.mark.parametrize(
+    ("column", "part"),
+    [("quarter", "Q1"), ("quarter", "1"), ("Month", "May"), ("period", "Jan-Jun")],
+)
+def test_a_part_of_a_year_is_not_taken_for_the_year(tmp_path, column, part):
+    text = f"iso3,year,{column},c_newinc\nNAM,2022,{part},2000\nNAM,2021,annual,8000\n"
+    targets = read(tmp_path, own=text)
+    assert targets.evidence["notified"]["cases"].dropna().tolist() == [8000]
+    assert said(targets, "row 2 is not used, being of a part of a year")
+
+
+def test_a_file_of_one_series_of_hiv_leaves_the_others(tmp_path):
+    def series(text, output):
+        (tmp_path / "own.csv").write_text(text)
+        return rows(tbjax.who.targets("ZAF", data=tmp_path).optional, output)
+
+    embedded, own = tbjax.who.targets("ZAF").optional, "iso3,year,hiv_pct\nZAF,2019,"
+    assert [row[:2] for row in series(f"{own}16.9", "hiv_pct")] == [[2019, 16.9]]
+    np.testing.assert_equal(series(f"{own}16.9", "art_pct"), rows(embedded, "art_pct"))
+    # A fraction is a hundredth of what the embedded number of people with HIV implies.
+    np.testing.assert_equal(series(f"{own}0.169", "hiv_pct"), rows(embedded, "hiv_pct"))
+
+
 def test_a_states_survey_does_not_replace_the_national_one(tmp_path):
     targets = read(tmp_path, a=f"{SURVEY},state\nNAM,2019,b,15plus,120,50,190,Khomas")
     assert rows(targets.optional, "survey_prevalence") == [[2018, 465, 340, 590]]
