@@ -197,10 +197,8 @@ def _transpose(cotangents: Arrays, *arrays: Array, program: _Program) -> list[Ar
     return results
 
 
-def _batch(_: object, arrays: Arrays, axes: Axes, *, program: _Program) -> tuple[Arrays, Axes]:
+def _batch(arrays: Arrays, axes: Axes, *, program: _Program) -> tuple[Arrays, Axes]:
     sizes = [x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None]
-    if not sizes:
-        return _bind(program, arrays), [None] * len(program.outputs)
     arrays = [x if a is None else jnp.moveaxis(x, a, 0) for x, a in zip(arrays, axes, strict=True)]
     leading = [None if axis is None else 0 for axis in axes]
     return _bind(program.mapped(leading, sizes[0]), arrays), [0] * len(program.outputs)
@@ -223,5 +221,5 @@ _solve.def_impl(_run)
 _solve.def_effectful_abstract_eval(_abstract)
 ad.primitive_jvps[_solve] = _jvp
 ad.primitive_transposes[_solve] = _transpose
-batching.fancy_primitive_batchers[_solve] = _batch
+batching.primitive_batchers[_solve] = _batch
 mlir.register_lowering(_solve, _lower)
