@@ -216,7 +216,7 @@ def test_mistakes_on_the_command_line(own_model, cli, tmp_path):
             ([tmp_path / "none"], "There is no result"),
             ([folder], "--model"),
             ([folder, "--model", TOY, "--port", taken.getsockname()[1]], "another --port"),
-            ([folder, "--model", TOY, "--threshold", 100], "for the model national"),
+            ([folder, "--model", TOY, "--threshold", 100], "for a model with a programme"),
             ([folder, "--model", TOY, "--to", 2201], "is 2201; it must be between 2000 and 2200"),
         ):
             result = cli("explore", *arguments)
