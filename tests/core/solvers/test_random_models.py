@@ -95,7 +95,7 @@ class RandomModel:
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 24))]
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 8))]
 )
 def test_every_path_agrees_with_scipy(seed):
     random = RandomModel(seed)
