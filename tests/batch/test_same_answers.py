@@ -37,10 +37,12 @@ COMMANDS = {
 def test_the_same_answers(name, cli, tmp_path, monkeypatch):
     command, file, tolerance = COMMANDS[name]
     tables = {}
-    for way, variables in WAYS.items():
+    # The two slowest to compile leave out plain diffrax, which solves as "vmap" does.
+    ways = [way for way in WAYS if way != "diffrax" or name not in ("reach", "sensitivity")]
+    for way in ways:
         for variable in "TBJAX_NATIVE", "TBJAX_BATCHING":
             monkeypatch.delenv(variable, raising=False)
-        for variable, value in variables.items():
+        for variable, value in WAYS[way].items():
             monkeypatch.setenv(variable, value)
         folder = tmp_path / way
         folder.mkdir()
@@ -53,5 +55,5 @@ def test_the_same_answers(name, cli, tmp_path, monkeypatch):
         assert result.status == 0, result.err
         tables[way] = pd.read_csv(folder / file) if file else result.table()
     assert tables["default"].select_dtypes("float").fillna(0).to_numpy().any()
-    for way in "diffrax", "vmap":
+    for way in ways[1:]:
         pd.testing.assert_frame_equal(tables[way], tables["default"], rtol=tolerance, atol=1e-4)

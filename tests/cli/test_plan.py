@@ -62,7 +62,7 @@ def made(tmp_path_factory):
 
 
 def table(folder, name):
-    return pd.read_csv(folder / name).set_index(["scenario", "quantity"])
+    return pd.read_csv(folder / name).drop(columns="warning").set_index(["scenario", "quantity"])
 
 
 def valued(made, scenarios):
@@ -72,7 +72,7 @@ def valued(made, scenarios):
 
 def test_each_kind_helps_and_a_disruption_kills(made):
     economics, impact = table(made.folder, "economics.csv"), table(made.folder, "impact.csv")
-    assert list(economics) == ["median", "low", "high", "warning"]
+    assert list(economics) == ["median", "low", "high"]
     assert list(economics.index.unique("scenario")) == list(KINDS)
     for kind in KINDS:
         for row in economics.loc[kind, "dalys_averted"], impact.loc[kind, "deaths_averted"]:
