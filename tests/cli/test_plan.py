@@ -87,7 +87,7 @@ def test_a_quick_fit_that_fails_its_check_says_so_in_every_table_and_plot(made):
             assert set(pd.read_csv(file)["warning"]) == {"unreliable quick fit"}, file.name
     assert "unreliable" in made.out
     future = tbjax.load(made.folder / "projection.nc")
-    assert "unreliable" in tbjax.plot.projection(future).get_suptitle()
+    assert "unreliable" in tbjax.plot.fan(future).get_suptitle()
 
 
 def test_no_coverage_changes_exactly_nothing_and_more_never_averts_less(made):
@@ -190,7 +190,7 @@ def test_the_page_opens_with_the_answer_and_rounds_as_the_terminal_does(made, br
     assert "quick fit" in tab.inner_text("section:first-of-type")
     assert tab.locator("nav a").count() == tab.locator("h2").count()
     page = " ".join(tab.inner_text("section:has(h2:text('The options compared'))").split())
-    for cell in pd.read_csv(io.StringIO(made.out)).to_numpy().ravel():
+    for cell in pd.read_csv(io.StringIO(made.out)).drop(columns="warning").to_numpy().ravel():
         assert re.sub("[()]", "", cell) in re.sub("[()]", "", page)
     assert len(tab.pdf()) > 10_000
 
